@@ -1,0 +1,6 @@
+"""`python -m dafw`."""
+
+from dafw import main
+
+if __name__ == "__main__":
+    main()

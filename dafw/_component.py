@@ -1,0 +1,57 @@
+"""What all replaceable parts have in common."""
+
+from __future__ import annotations
+
+from abc import ABC
+from collections.abc import Collection, Iterator, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, ClassVar
+
+import attrs
+
+if TYPE_CHECKING:
+    from dafw._scenario import Scenario
+
+POSITIVITY = "positivity"
+MASS = "mass"
+INVARIANTS = frozenset({POSITIVITY, MASS})
+
+
+class Component(ABC):  # noqa: B024 (the interfaces add the abstract methods)
+    """A replaceable part. A subclass with settings is a frozen attrs class; one without needs no decorator."""
+
+    kind: ClassVar[str] = "component"
+    """The interface under which the component is registered."""
+
+    long_names: ClassVar[Mapping[str, str]] = MappingProxyType({})
+    """A description of each diagnostic that the component reports, for the result."""
+
+    @property
+    def keeps(self) -> Collection[str]:
+        """The invariants promised, out of "positivity" and "mass". A class attribute will do."""
+        return ()
+
+    def validate(self, scenario: Scenario) -> None:  # noqa: B027 (optional hook)
+        """Raise `InputError` with the reason if this component cannot work in the scenario being built."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+def settings_of(value: object) -> dict[str, object]:
+    """The arguments that an attrs instance was built from, or the public attributes of a plain component."""
+    if attrs.has(type(value)):
+        return {field.name: getattr(value, field.name) for field in attrs.fields(type(value)) if field.init}
+    cached = dir(type(value))
+    return {name: item for name, item in vars(value).items() if not name.startswith("_") and name not in cached}
+
+
+def components_in(value: object) -> Iterator[Component]:
+    """A component and all those nested in it."""
+    if isinstance(value, Component):
+        yield value
+        for item in settings_of(value).values():
+            yield from components_in(item)
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from components_in(item)

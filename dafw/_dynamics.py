@@ -1,0 +1,112 @@
+"""Calls a model on an ensemble, checks what comes back, and keeps each member's mass ledger."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dafw._ensemble import Ensemble
+from dafw._errors import InputError, NumericalError
+from dafw._interfaces import ForwardModel, Parameters
+from dafw._priors import Prior, latent_size, parameter_values
+from dafw._types import Array
+from dafw._window import Window
+
+FLOWS = {"mass_in": 1.0, "mass_out": -1.0, "mass_decayed": -1.0}
+Advance = Callable[[Array, Window, Array, Parameters], Any]
+
+
+def require_finite(values: Array, source: str, column: str = "cell") -> None:
+    """Raise an error that names the first member with a NaN or an infinity."""
+    if not math.isfinite(np.vdot(values, values)) and not np.isfinite(values).all():
+        member, cell = np.argwhere(~np.isfinite(values))[0]
+        raise NumericalError(f"{source} returned {values[member, cell]} for member {member}, {column} {cell}")
+
+
+class Dynamics:
+    """A model with the priors of its estimated parameters.
+
+    A member's ledger holds the mass that it should have, and the scale against which an error in it is measured.
+    """
+
+    def __init__(self, model: ForwardModel, priors: Mapping[str, Prior], advance: Advance | None = None) -> None:
+        self.model = model
+        self.priors = priors
+        self.space = model.space
+        self.member_runs = 0
+        self._advance = advance or model.advance
+        self._name = type(model).__name__
+        self._latest: tuple[Array | None, Parameters] = (None, {})
+
+    def parameters(self, ensemble: Ensemble) -> Parameters:
+        """The members' parameters by name."""
+        if not self.priors:
+            return {}
+        latent = ensemble.latent
+        if latent is not self._latest[0]:
+            self._latest = latent, parameter_values(self.priors, latent)
+        return self._latest[1]
+
+    def mass(self, ensemble: Ensemble, values: Array | None = None) -> Array:
+        """The mass of each member's state, or of other `values` in its cells."""
+        volumes = self.model.volumes(self.parameters(ensemble))
+        return np.asarray(np.vecdot(ensemble.state if values is None else values, volumes))
+
+    def draw(self, members: int, rng: np.random.Generator) -> Ensemble:
+        """Members drawn from the prior."""
+        noise = rng.standard_normal((members, self.space.size))
+        return self.initial(noise, rng.standard_normal((members, latent_size(self.priors))))
+
+    def initial(self, noise: Array, latent: Array) -> Ensemble:
+        """The members that start from these normals."""
+        ensemble = Ensemble(noise)._carrying(latent=latent)
+        state = np.asarray(self.model.initial(noise, self.parameters(ensemble)), dtype=float)
+        if state.shape == noise.shape[1:]:
+            state = np.tile(state, (len(noise), 1))
+        ensemble = ensemble.replace(state=self._checked(state, noise, "initial"))
+        ledger = np.stack([self.mass(ensemble), self.mass(ensemble, abs(state))], axis=1)
+        return ensemble._carrying(ledger=ledger)
+
+    def noise(self, members: int, window: Window, rng: np.random.Generator) -> Array:
+        """Fresh normals for a window."""
+        return rng.standard_normal((members, *self.noise_shape(window)))
+
+    def noise_shape(self, window: Window) -> tuple[int, ...]:
+        """The shape of one member's normals."""
+        return tuple(self.model.noise_shape(window)) if window.duration > 0 else (0,)
+
+    def forecast(self, ensemble: Ensemble, window: Window, noise: Array) -> tuple[Ensemble, Mapping[str, Array]]:
+        """The members at the end of the window, and the model's diagnostics."""
+        return self.run_from(ensemble, ensemble.state, ensemble._get("ledger"), window, noise)
+
+    def run_from(
+        self, ensemble: Ensemble, start: Array, start_ledger: Array, window: Window, noise: Array
+    ) -> tuple[Ensemble, Mapping[str, Array]]:
+        """The same from a given start, for a rerun."""
+        state, ledger, diagnostics = start, start_ledger, {}
+        if window.duration > 0:
+            # The copy protects the start from a model that works in place.
+            returned = self._advance(start.copy(), window, noise, self.parameters(ensemble))
+            state, diagnostics = returned if isinstance(returned, tuple) else (returned, {})
+            state = self._checked(state, start, "advance")
+            self.member_runs += len(state)
+        if not FLOWS.keys().isdisjoint(diagnostics):
+            ledger = ledger.copy()
+            ledger[:, 0] += sum(sign * diagnostics.get(name, 0.0) for name, sign in FLOWS.items())
+            ledger[:, 1] += abs(diagnostics.get("mass_in", 0.0))
+        carried = ensemble._carrying(start=start, start_ledger=start_ledger, noise=noise, ledger=ledger)
+        carried.state = state
+        return carried, diagnostics
+
+    def _checked(self, state: Any, like: Array, method: str) -> Array:
+        if np.shape(state) != like.shape:
+            raise InputError(
+                f"{self._name}.{method} must return an array of shape (member, cell) = {like.shape}, "
+                f"not {np.shape(state)}"
+            )
+        checked = np.ascontiguousarray(state, dtype=float)
+        require_finite(checked, f"the model {self._name}")
+        return checked

@@ -1,0 +1,33 @@
+"""The errors that dafw raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DafwError(Exception):
+    """Base of all errors that dafw raises on purpose. The message alone names the cause."""
+
+
+class InputError(DafwError, ValueError):
+    """A setting, name or file cannot be used."""
+
+
+class NumericalError(DafwError, ArithmeticError):
+    """A run cannot go on, for example because a model returned NaN."""
+
+
+class InvariantError(NumericalError):
+    """An invariant failed although every component promised it."""
+
+
+class DafwWarning(UserWarning):
+    """Something was left out or assumed, and the rest goes on."""
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the near matches first."""
+    names = sorted(known)
+    near = difflib.get_close_matches(str(name).lower(), names, n=3, cutoff=0.5)
+    hint = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return InputError(f"unknown {what} {name!r}.{hint} Known: {listed or 'none'}.")

@@ -1,0 +1,107 @@
+"""Draws one run, in the way that suits its state."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dafw._sample import Sample
+from dafw._types import Array
+from dafw._variables import QUANTILES
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_LINES = 200
+
+
+def label(variable: xr.DataArray, name: str) -> str:
+    """An axis label with its unit."""
+    units = "UTC" if "time_zone" in variable.attrs else variable.attrs.get("units", "1")
+    return name if units == "1" else f"{name} ({units})"
+
+
+def _state(result: xr.Dataset) -> xr.DataArray:
+    for name in ("state", "state_mean"):
+        if name in result and ("seed" in result.dims or result[name].isel({_clock(result): 0}).notnull().any()):
+            return result[name]
+    return result["state" if "state" in result else "state_mean"]
+
+
+def _clock(result: xr.Dataset) -> str:
+    return "kept_time" if "kept_time" in result.dims else "time"
+
+
+def _grid(result: xr.Dataset) -> list[str]:
+    dimensions = [str(name) for name in _state(result).dims]
+    return [name for name in dimensions[dimensions.index(_clock(result)) + 1 :] if name != "member"]
+
+
+def panel_rows(result: xr.Dataset) -> int:
+    """How many full-width rows a case needs, or 0 if it is one panel that can share a row."""
+    return 0
+
+
+def _bands(members: Array, weights: Array) -> Array:
+    # One row for each time or observation, and each row has its own weights.
+    rows = [Sample(values[row > 0], (), row[row > 0]).quantiles(QUANTILES) for values, row in zip(members, weights, strict=True)]
+    return np.array(rows).reshape(-1, len(QUANTILES)).T
+
+
+def _draw_series(axes: Any, run: xr.Dataset) -> None:
+    clock, (axis,) = _clock(run), _grid(run)
+    first = run.isel({axis: 0})
+    state = _state(first).dropna(clock, how="all")
+    times = state[clock].values
+    if "member" in state.dims:
+        lower, middle, upper = _bands(state.values, run.weight.sel(time=times).values)
+    else:
+        lower, middle, upper = first.state_quantile.sel({clock: times}).values.T
+    axes.fill_between(times, lower, upper, alpha=0.3, lw=0, label="90% of the members")
+    axes.plot(times, middle, lw=1, label="median")
+    if "truth" in run:
+        axes.plot(times, first.truth.sel({clock: times}), "k", lw=0.8, label="truth")
+    here = (run[f"observation_{axis}"] == first[axis]).values
+    axes.plot(run.observation_time[here], run.observation_value[here], ".", color="C3", ms=3, label="observations")
+    name = "state" if run.sizes[axis] == 1 else "first variable"
+    axes.set(xlabel=label(run.time, "time"), ylabel=label(state, name))
+
+
+def _last(run: xr.Dataset) -> xr.Dataset:
+    clock = _clock(run)
+    for index in reversed(range(run.sizes[clock])):
+        if _state(run).isel({clock: index}).notnull().any():
+            break
+    last = run.isel({clock: index})
+    return last if clock == "time" else last.sel(time=last[clock])
+
+
+def _when(last: xr.Dataset) -> str:
+    time = last.time.values
+    return f"time {time.astype('datetime64[s]') if time.dtype.kind == 'M' else format(float(time), '.4g')}"
+
+
+def _draw_profile(axes: Any, run: xr.Dataset) -> None:
+    (axis,), state = _grid(run), _state(run)
+    last = _last(run)
+    last = last.isel({axis: last[state.name].notnull().values.reshape(-1, last.sizes[axis]).any(axis=0)})
+    x = last[axis].values
+    if "member" in state.dims:
+        members = last.state.dropna("member", how="all")[:_MOST_LINES]
+        axes.plot(x, members.T, color="C0", alpha=0.3, lw=0.6)[0].set_label("members")
+    else:
+        axes.fill_between(x, *last.state_quantile[[0, -1]], alpha=0.3, lw=0, label="90% of the members")
+        axes.plot(x, last.state_mean, label="mean")
+    if "truth" in last:
+        axes.plot(x, last.truth, "k", lw=1.3, label="truth")
+    now = (run.observation_time == last.time).values
+    axes.plot(run[f"observation_{axis}"][now], run.observation_value[now], ".", color="C3", label="observations")
+    axes.set(xlabel=f"{label(run[axis], axis)}, at {_when(last)}", ylabel=label(state, "state"))
+
+
+def draw_case(figure: Any, run: xr.Dataset) -> None:
+    """Fill a subfigure with one run."""
+    axes = figure.subplots()
+    (_draw_series if run.sizes[_grid(run)[0]] <= 3 else _draw_profile)(axes, run)
+    axes.legend(fontsize=7, frameon=False)

@@ -1,0 +1,117 @@
+"""What a filter or jitterer may ask about the current analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dafw._dynamics import Dynamics, require_finite
+from dafw._ensemble import Ensemble
+from dafw._errors import InputError, NumericalError
+from dafw._observations import Batch
+from dafw._types import Array, Mask
+from dafw._window import Window
+
+if TYPE_CHECKING:
+    from dafw._scenario import Scenario
+
+
+class Problem:
+    """One analysis: its observations, their likelihood, and the model that led up to them. A run builds it.
+
+    Attributes:
+        observed: the `Batch` to assimilate, without withheld and rejected values.
+        window: the `Window` that the forecast has just crossed.
+        model: the `ForwardModel`.
+        space: its `Space`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        dynamics: Dynamics,
+        window: Window,
+        observed: Batch,
+        earlier: Callable[[], Iterable[tuple[Window, Batch]]] = tuple,
+    ) -> None:
+        self.observed = observed
+        self.window = window
+        self.model = dynamics.model
+        self.space = dynamics.space
+        self._scenario = scenario
+        self._dynamics = dynamics
+        self._earlier = earlier
+
+    def _restricted(self, rows: Mask) -> Problem:
+        return Problem(self._scenario, self._dynamics, self.window, self.observed._select(rows), self._earlier)
+
+    def predict(self, state: Array) -> Array:
+        """What members (member, cell) would observe without error, (member, observation)."""
+        predicted = np.asarray(self._scenario.operator(state, self.observed, self.space), dtype=float)
+        if predicted.shape != (len(state), len(self.observed)):
+            raise InputError(
+                "the observation operator must return an array of shape (member, observation) = "
+                f"{(len(state), len(self.observed))}, not {predicted.shape}"
+            )
+        require_finite(predicted, "the observation operator", "observation")
+        return predicted
+
+    def log_likelihood(self, state: Array) -> Array:
+        """The log-likelihood of members (member, cell), (member,)."""
+        return self._log_density(self.predict(state))
+
+    def _log_density(self, predicted: Array) -> Array:
+        values = np.asarray(self._scenario.likelihood.log_density(self.observed, predicted), dtype=float)
+        if values.shape != (len(predicted),):
+            raise InputError(f"the likelihood must return one number for each member, not shape {values.shape}")
+        if not values[worst := values.argmax()] < np.inf:
+            raise NumericalError(f"the log-likelihood of member {worst} is {values[worst]}")
+        return values
+
+    def as_gaussian(self, expected: Array) -> tuple[Array, Array]:
+        """Values and error variances (observation,) for a Kalman update, given the mean prediction.
+
+        A value under a detection limit counts as spread evenly from zero to that limit.
+        """
+        observed = self.observed
+        variance = self._scenario.likelihood.variance(observed, expected)
+        if not (variance > 0).all():
+            raise InputError(f"{type(self._scenario.likelihood).__name__} gives no positive error variance")
+        if not observed._any_below_limit:
+            return observed.value, variance
+        limit = observed.value * observed.below_limit
+        return observed.value - limit / 2, variance + limit**2 / 12
+
+    def volumes(self, ensemble: Ensemble) -> Array:
+        """What each cell's value is multiplied by to give its mass, (cell,) or (member, cell)."""
+        return self.model.volumes(self._dynamics.parameters(ensemble))
+
+    def with_state(self, ensemble: Ensemble, state: Array) -> Ensemble:
+        """The ensemble moved to `state`, with its log-likelihood renewed."""
+        return ensemble.replace(state=state, log_likelihood=self.log_likelihood(state))
+
+    def with_noise(self, ensemble: Ensemble, noise: Array) -> Ensemble:
+        """The ensemble run through the window again from its own start, with other normals."""
+        start_ledger = ensemble._get("start_ledger")
+        moved, _ = self._dynamics.run_from(ensemble, ensemble.start, start_ledger, self.window, noise)
+        return self.with_state(moved, moved.state)
+
+    def with_latent(self, ensemble: Ensemble, latent: Array) -> tuple[Ensemble, Array]:
+        """The ensemble run again from the very start with other parameters, for a model without randomness.
+
+        Also returns by how much each member's log-likelihood of all earlier observations has grown.
+        """
+        dynamics, no_noise = self._dynamics, np.empty((len(ensemble), 0))
+        moved = dynamics.initial(np.zeros(ensemble.state.shape), latent)
+        history, past = np.zeros(len(ensemble)), ensemble.past
+        for window, observed in self._earlier():
+            moved, _ = dynamics.forecast(moved, window, no_noise)
+            if len(observed):
+                history += Problem(self._scenario, dynamics, window, observed).log_likelihood(moved.state)
+            if past.size:
+                past = np.hstack([moved.state, past])[:, : past.shape[1]]
+        moved, _ = dynamics.forecast(moved, self.window, no_noise)
+        moved = ensemble._carrying(**{**moved._carried, "history": history, "past": past}).replace(state=moved.state)
+        return self.with_state(moved, moved.state), history - ensemble._get("history")

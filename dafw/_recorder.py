@@ -1,0 +1,198 @@
+"""Scores each analysis, and collects what the result will hold."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dafw._dynamics import FLOWS
+from dafw._ensemble import Ensemble
+from dafw._errors import InputError
+from dafw._interfaces import Metric, Parameters
+from dafw._observations import Batch
+from dafw._sample import Sample
+from dafw._types import Array, Mask
+from dafw._variables import QUANTILES, Piece, Variable, variables_of
+
+if TYPE_CHECKING:
+    from dafw._scenario import Scenario
+
+_SCORED = {
+    "": ("time", ""),
+    "withheld_": ("time", ", of the analysis against withheld observations"),
+    "smoothed_": ("time", ", of the smoothed members"),
+    "lead_": ("lead", ", by lead time"),
+}
+_RESERVED = {"case", "seed", "time", "member", "observation", "lead", "level", "configuration", "failure"}
+
+
+def recorded_values(scenario: Scenario) -> float:
+    """About how many numbers a run records."""
+    width = scenario.members if scenario.keep == "members" else len(QUANTILES) + 2
+    times = len(scenario._schedule)
+    fields = times / scenario.keep_every * (2 if scenario.lag else 1) + scenario.leads.size
+    return (width + 1) * (fields * scenario.model.space.size + 2 * len(scenario.observations) + 4 * times) + 30 * times
+
+
+class Recorder:
+    """Holds rows of the result until they are drained."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self._scenario = scenario
+        self._seed = seed
+        self._variables = variables_of(scenario)
+        self._reserved = _RESERVED | self._variables.keys() | {axis.name for axis in scenario.model.space.axes}
+        self._rows: defaultdict[str, dict[int, Any]] = defaultdict(dict)
+        self._whole: list[Piece] = []
+        self._members = scenario.keep == "members"
+        self._shape = scenario.model.space.shape
+        self._metrics = [(metric.name, metric) for metric in scenario.metrics]
+        self._long_names = {name: text for part in scenario._components() for name, text in part.long_names.items()}
+        self._any_withheld = bool(scenario._schedule.withheld.any())
+        self._declared: set[str] = set()
+
+    def drain(self) -> list[Piece]:
+        """Everything recorded since the last call."""
+        pieces, self._whole = self._whole, []
+        for name, rows in self._rows.items():
+            variable = self._variables[name]
+            if variable.dimensions[0] == "observation":  # several rows at a time
+                indices = np.concatenate([np.arange(first, first + len(block)) for first, block in rows.items()])
+                values = np.concatenate(list(rows.values()), dtype=float)
+            else:
+                indices, values = np.array(list(rows)), np.array(list(rows.values()), dtype=float)
+            pieces.append(Piece(name, variable, indices, values))
+        self._rows.clear()
+        return pieces
+
+    def state(self, index: int, sample: Sample, parameters: Parameters) -> None:
+        """The analysed members and their scores."""
+        self._field("", index, sample)
+        if self._members:
+            self._rows["weight"][index] = sample.weights
+        for name, values in parameters.items():
+            self._ensemble(f"parameter_{name}", index, Sample(values, (), sample.weights), values.shape[1:])
+        self._score("", index, sample)
+
+    def smoothed(self, index: int, sample: Sample) -> None:
+        """The smoothed members of an earlier time."""
+        self._field("smoothed_", index, sample)
+        if self._members:
+            self._rows["smoothed_weight"][index] = sample.weights
+        self._score("smoothed_", index, sample, targeted_only=True)
+
+    def lead(self, number: int, sample: Sample) -> None:
+        """A forecast beyond the last analysis."""
+        self._ensemble("lead_state", number, sample, self._shape)
+        if sample.target.size:
+            self._rows["lead_truth"][number] = sample.target.reshape(self._shape)
+        self._score("lead_", number, sample)
+
+    def true_parameters(self, parameters: Parameters) -> None:
+        """The parameters that the truth drew."""
+        for name, values in parameters.items():
+            self._whole.append(Piece(f"true_{name}", self._variables[f"true_{name}"], None, np.asarray(values[0])))
+
+    def observations(
+        self, index: int, observed: Batch, forecast: Sample, analysed: Array, weights: Array, rejected: Mask
+    ) -> None:
+        """The observations of one time, with the members there before and after the analysis."""
+        scenario, rows = self._scenario, self._scenario._schedule.rows(index)
+        self._rows["observation_value"][rows.start] = observed.value
+        self._rows["observation_sigma"][rows.start] = scenario.likelihood.scale(observed, forecast.mean)
+        if self._members:
+            self._rows["forecast"][rows.start] = forecast.members.T
+            self._rows["analysis"][rows.start] = analysed.T
+        else:
+            self._summaries("forecast", rows.start, forecast, None)
+            self._summaries("analysis", rows.start, Sample(analysed, (), weights), None)
+        if scenario.outlier_threshold is not None:
+            self._rows["observation_rejected"][rows.start] = rejected
+            self._rows["rejected"][index] = rejected.sum()
+
+        def against(prefix: str, members: Array, weights: Array, chosen: Mask) -> None:
+            if chosen.any():
+                sample = Sample(members[:, chosen], observed.value[chosen], weights, seed=(self._seed, index))
+                self._score(prefix, index, sample, targeted_only=True)
+
+        # Scoring the analysis against values that it has used would flatter it, so the forecast is scored.
+        if scenario.truth is None:
+            against("", forecast.members, forecast.weights, ~(observed.below_limit | rejected))
+        if self._any_withheld:
+            against("withheld_", analysed, weights, scenario._schedule.withheld[rows] & ~observed.below_limit)
+
+    def diagnostics(
+        self, index: int, forecast: Ensemble, of_model: Mapping[str, Array], of_filter: Mapping[str, float]
+    ) -> None:
+        """What model and filter reported."""
+        if self._members:
+            self._rows["forecast_weight"][index] = forecast.weights.values
+        for name, values in of_model.items():
+            if name not in FLOWS:
+                self._diagnostic(name, index, np.add.reduce(values, axis=None) / np.size(values))
+        for name, value in of_filter.items():
+            self._diagnostic(name, index, value)
+
+    def numbers(self, index: int, values: Mapping[str, float]) -> None:
+        """Numbers that the run itself keeps."""
+        for name, value in values.items():
+            self._rows[name][index] = value
+
+    def _diagnostic(self, name: str, index: int, value: float) -> None:
+        if name not in self._declared:
+            if np.ndim(value):
+                raise InputError(f"the diagnostic {name!r} must be one number, not of shape {np.shape(value)}")
+            self._declare(name, Variable(("time",), self._long_names.get(name, name.replace("_", " "))))
+            self._declared.add(name)
+        self._rows[name][index] = value
+
+    def _declare(self, name: str, variable: Variable) -> None:
+        if name in self._reserved or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+            raise InputError(
+                f"a metric or diagnostic cannot be named {name!r}: use letters, digits and underscores, "
+                "and a name that the result does not have already"
+            )
+        self._reserved.add(name)
+        self._variables[name] = variable
+
+    def _field(self, prefix: str, index: int, sample: Sample) -> None:
+        row, skipped = divmod(index, self._scenario.keep_every)
+        if not skipped:
+            self._ensemble(f"{prefix}state", row, sample, self._shape)
+            if sample.target.size and not prefix:
+                self._rows["truth"][row] = sample.target.reshape(self._shape)
+
+    def _ensemble(self, name: str, row: int, sample: Sample, shape: tuple[int, ...]) -> None:
+        if self._members:
+            self._rows[name][row] = sample.members.reshape(-1, *shape).copy()
+        else:
+            self._summaries(name, row, sample, shape)
+
+    def _summaries(self, name: str, row: int, sample: Sample, shape: tuple[int, ...] | None) -> None:
+        quantiles = sample.quantiles(QUANTILES)
+        layout = (-1,) if shape is None else shape
+        self._rows[f"{name}_mean"][row] = sample.mean.reshape(layout)
+        self._rows[f"{name}_spread"][row] = np.sqrt(sample.variance).reshape(layout)
+        self._rows[f"{name}_quantile"][row] = quantiles.T if shape is None else quantiles.reshape(-1, *shape)
+
+    def _score(self, prefix: str, row: int, sample: Sample, targeted_only: bool = False) -> None:
+        for name, metric in self._metrics:
+            if sample.target.size if metric.needs_target else not targeted_only:
+                value, key = metric.score(sample), prefix + name
+                if key not in self._variables or not self._variables[key].is_score:
+                    self._declare(key, self._describe(metric, prefix, np.ndim(value)))
+                self._rows[key][row] = value
+
+    def _describe(self, metric: Metric, prefix: str, rank: int) -> Variable:
+        if rank > 1:
+            raise InputError(f"the metric {metric.name!r} must return one number or a flat histogram")
+        dimension, qualifier = _SCORED[prefix]
+        if not prefix and metric.needs_target and self._scenario.truth is None:
+            qualifier = ", of the forecast against the observations"
+        units = self._scenario.model.space.units if metric.in_state_units else "1"
+        dimensions = (dimension, f"{metric.name}_bin")[: rank + 1]
+        return Variable(dimensions, metric.long_name + qualifier, units, metric.worst, is_score=True)

@@ -1,0 +1,67 @@
+"""What a metric sees."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from dafw._errors import InputError
+from dafw._space import Space
+from dafw._streams import stream
+from dafw._types import Array
+
+
+class Sample:
+    """Weighted members at some points, and the values that they should match.
+
+    Attributes:
+        members: (member, point). A flat array counts as one point.
+        weights: (member,), summing to 1. Equal if not given.
+        target: (point,), the truth or the observations. Empty for a metric that needs none.
+        space: the grid, where the points are its cells.
+        mass_errors: (member,), relative to what each member should hold, where the points are cells.
+    """
+
+    def __init__(
+        self,
+        members: Any,
+        target: Any = (),
+        weights: Any = None,
+        *,
+        space: Space | None = None,
+        mass_errors: Array | None = None,
+        seed: tuple[int, int] = (0, 0),
+    ) -> None:
+        self.members: Array = np.asarray(members, dtype=float).reshape(len(members), -1)
+        self.target: Array = np.asarray(target, dtype=float).reshape(-1)
+        count, points = self.members.shape
+        self.weights: Array = np.full(count, 1 / count) if weights is None else np.asarray(weights, dtype=float)
+        if self.weights.shape != (count,) or self.target.size not in (0, points):
+            raise InputError(
+                f"{count} members at {points} points need {count} weights and {points} target values, "
+                f"not {self.weights.size} and {self.target.size}"
+            )
+        self.space = space
+        self.mass_errors = mass_errors
+        self._seed = seed
+
+    @functools.cached_property
+    def mean(self) -> Array:
+        """The weighted mean, (point,)."""
+        return np.asarray(self.weights.dot(self.members))
+
+    @functools.cached_property
+    def variance(self) -> Array:
+        """The weighted variance about that mean, with no correction for the sample's size, (point,)."""
+        anomalies = self.members - self.mean
+        return np.asarray(self.weights.dot(np.square(anomalies, out=anomalies)))
+
+    def quantiles(self, levels: Any) -> Array:
+        """The least members that reach these shares of the weight, (level, point)."""
+        return np.asarray(np.quantile(self.members, levels, axis=0, weights=self.weights, method="inverted_cdf"))
+
+    def rng(self) -> np.random.Generator:
+        """A fresh generator, fixed by the run's seed and the time, for breaking ties."""
+        return stream(self._seed[0], "scores", self._seed[1])

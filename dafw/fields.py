@@ -1,0 +1,124 @@
+"""attrs fields that convert and check their value when a component is built.
+
+Each takes the default, if there is one. A default of None makes the field optional.
+"""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dafw._errors import InputError, unknown_name
+from dafw._registry import resolve
+
+__all__ = ["array", "choice", "component", "count", "flag", "fraction", "non_negative", "number", "positive"]
+
+
+def _field(convert: Callable[[Any, str], Any], default: Any, **options: Any) -> Any:
+    def converter(value: Any, instance: Any, field: Any) -> Any:
+        if value is None and default is None:
+            return None
+        return convert(value, f"{type(instance).__name__}.{field.name}")
+
+    return attrs.field(
+        default=default, converter=attrs.Converter(converter, takes_self=True, takes_field=True), **options
+    )
+
+
+def _real(default: Any, wanted: str, accepts: Callable[[float], bool], kind: type = float) -> Any:
+    def convert(value: Any, name: str) -> Any:
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not (is_number and abs(value) < 1e308 and accepts(float(value))):
+            raise InputError(f"{name} must be {wanted}, not {value!r}")
+        return kind(value)
+
+    return _field(convert, default)
+
+
+def number(default: Any = attrs.NOTHING) -> Any:
+    """A finite number."""
+    return _real(default, "a finite number", math.isfinite)
+
+
+def positive(default: Any = attrs.NOTHING) -> Any:
+    """A finite number above zero."""
+    return _real(default, "a positive number", lambda value: value > 0)
+
+
+def non_negative(default: Any = attrs.NOTHING) -> Any:
+    """A finite number, zero or above."""
+    return _real(default, "zero or a positive number", lambda value: value >= 0)
+
+
+def fraction(default: Any = attrs.NOTHING) -> Any:
+    """A number from 0 to 1."""
+    return _real(default, "a number from 0 to 1", lambda value: 0 <= value <= 1)
+
+
+def count(default: Any = attrs.NOTHING, *, least: int = 1) -> Any:
+    """A whole number of at least `least`."""
+    return _real(default, f"a whole number of at least {least}", lambda value: value % 1 == 0 and value >= least, int)
+
+
+def flag(default: bool) -> Any:
+    """True or False, and nothing that merely counts as true."""
+
+    def convert(value: Any, name: str) -> bool:
+        if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+            raise InputError(f"{name} must be true or false, not {value!r}")
+        return bool(value)
+
+    return _field(convert, default)
+
+
+def choice(default: str, *others: str) -> Any:
+    """One of some words, of which the first is the default."""
+
+    def convert(value: Any, name: str) -> str:
+        if not isinstance(value, str) or value not in (default, *others):
+            raise unknown_name(name, value, (default, *others))
+        return value
+
+    return _field(convert, default)
+
+
+def _same(first: Any, second: Any) -> bool:
+    return bool(np.array_equal(first, second))
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist()) if value.size <= 12 else f"<array {value.shape}>"
+    return str(getattr(value, "__name__", value))
+
+
+def array(default: Any = attrs.NOTHING, *, function: bool = False) -> Any:
+    """A private copy of a finite float array. With `function`, a callable is kept as it is."""
+
+    def convert(value: Any, name: str) -> Any:
+        if function and callable(value):
+            return value
+        try:
+            values = np.array(value, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be numbers{' or a function' * function}, not {value!r}") from None
+        if not np.isfinite(values).all():
+            raise InputError(f"{name} must be finite, but holds {values[~np.isfinite(values)].flat[0]}")
+        values.flags.writeable = False
+        return values
+
+    return _field(convert, default, eq=attrs.cmp_using(eq=_same, require_same_type=False), hash=False, repr=_brief)
+
+
+def component(kind: type, default: Any = attrs.NOTHING, *, optional: bool = False) -> Any:
+    """A component of this kind, given as an instance, a class or a registered name. `optional` allows None."""
+
+    def convert(value: Any, name: str) -> Any:
+        if (optional or default is None) and (value is None or (isinstance(value, str) and value == "none")):
+            return None
+        return resolve(kind, value, name)
+
+    return _field(convert, default)

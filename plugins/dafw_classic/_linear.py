@@ -1,0 +1,76 @@
+"""The linear-Gaussian model."""
+
+import functools
+
+import attrs
+import numpy as np
+
+import dafw
+from dafw import Array, fields
+
+
+def as_matrix(value: Array, size: int, name: str) -> Array:
+    """A square matrix from a number, a diagonal or a matrix."""
+    if value.shape not in ((), (size,), (size, size)):
+        raise dafw.InputError(f"{name} must be a number, {size} values or a {size} x {size} matrix, not {value.shape}")
+    return value if value.ndim == 2 else np.diag(np.broadcast_to(value, size))
+
+
+def _root(value: Array, size: int, name: str) -> Array:
+    covariance = as_matrix(value, size, name)
+    variances, directions = np.linalg.eigh(covariance)
+    if not np.allclose(covariance, covariance.T) or variances[0] < -1e-12 * abs(variances).max():
+        raise dafw.InputError(f"{name} must be symmetric, with no negative variance")
+    return np.asarray(directions * np.sqrt(variances.clip(0)))
+
+
+@attrs.frozen(kw_only=True)
+class LinearGaussian(dafw.ForwardModel):
+    """x' = transition x + noise, at every multiple of `time_step`. Between those times the state stands still.
+
+    A matrix may be given as a number or as its diagonal. The defaults make a random walk: the local-level model.
+
+    Attributes:
+        initial_mean, initial_covariance: the prior at the start. The mean gives the number of variables.
+        transition, noise_covariance: of one step.
+        units, time_units: for the result.
+    """
+
+    initial_mean: Array = fields.array(0.0)
+    initial_covariance: Array = fields.array(1.0)
+    transition: Array = fields.array(1.0)
+    noise_covariance: Array = fields.array(1.0)
+    time_step: float = fields.positive(1.0)
+    units: str = attrs.field(default="1", converter=str)
+    time_units: str = attrs.field(default="1", converter=str)
+
+    def __attrs_post_init__(self) -> None:
+        _ = self._matrices
+
+    @functools.cached_property
+    def space(self) -> dafw.Space:
+        return dafw.Space.vector(self.initial_mean.size, units=self.units)
+
+    @functools.cached_property
+    def _matrices(self) -> tuple[Array, Array, Array]:
+        size = self.space.size
+        return (
+            _root(self.initial_covariance, size, "initial_covariance"),
+            as_matrix(self.transition, size, "transition"),
+            _root(self.noise_covariance, size, "noise_covariance"),
+        )
+
+    def initial(self, noise: Array, parameters: dafw.Parameters) -> Array:
+        return np.asarray(self.initial_mean.ravel() + np.matvec(self._matrices[0], noise))
+
+    def noise_shape(self, window: dafw.Window) -> tuple[int, ...]:
+        return window.ticks(self.time_step), self.space.size if self.noise_covariance.any() else 0
+
+    def advance(self, state: Array, window: dafw.Window, noise: Array, parameters: dafw.Parameters) -> Array:
+        _, transition, root = self._matrices
+        for step in range(window.ticks(self.time_step)):
+            # Unlike a matrix product, matvec gives a member the same bits in a block of any size.
+            state = np.matvec(transition, state)
+            if noise.size:
+                state += np.matvec(root, noise[:, step])
+        return state

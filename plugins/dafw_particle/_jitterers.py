@@ -1,0 +1,79 @@
+"""The paper's additive and rerun jitters."""
+
+from collections.abc import Collection
+
+import attrs
+import numpy as np
+
+import dafw
+from dafw import Array, fields
+from dafw_particle._base import BOTH
+
+
+def metropolis(
+    current: dafw.Ensemble, proposal: dafw.Ensemble, temperature: float, rng: np.random.Generator, log_odds: Array | float = 0.0
+) -> tuple[dafw.Ensemble, float]:
+    """Accept each proposal by its tempered likelihood ratio, times exp(`log_odds`)."""
+    gain = temperature * (proposal.log_likelihood - current.log_likelihood) + log_odds
+    accepted = -rng.standard_exponential(len(current)) <= gain
+    return current.accept(accepted, proposal), np.count_nonzero(accepted) / len(current)
+
+
+def require_noise(scenario: dafw.Scenario, name: str) -> None:
+    """Refuse a jitter that reruns the window where every rerun would be the same."""
+    if not scenario.has_noise:
+        raise dafw.InputError(
+            f"the {name} jitter runs each window again with other noise, and {type(scenario.model).__name__} has "
+            "none; give the model noise, or use a filter that needs none"
+        )
+
+
+@attrs.frozen(kw_only=True)
+class Additive(dafw.Jitterer):
+    """Adds Gaussian noise of standard deviation `scale` to every cell. It keeps neither positivity nor mass.
+
+    With `accept`, every member gets a proposal and a likelihood-ratio test. Without, the duplicates just move.
+    """
+
+    scale: float = fields.positive(0.01)
+    accept: bool = fields.flag(False)
+
+    def move(
+        self, ensemble: dafw.Ensemble, problem: dafw.Problem, temperature: float, rng: np.random.Generator
+    ) -> tuple[dafw.Ensemble, float]:
+        state = ensemble.state.copy()
+        chosen = slice(None) if self.accept else ensemble.duplicates
+        state[chosen] += self.scale * rng.standard_normal(state[chosen].shape)
+        proposal = problem.with_state(ensemble, state)
+        return metropolis(ensemble, proposal, temperature, rng) if self.accept else (proposal, 1.0)
+
+
+@attrs.frozen(kw_only=True)
+class Rerun(dafw.Jitterer):
+    """The paper's rerun jitter: the window again, with `blend` of a member's own increments and the rest fresh.
+
+    Each of `moves` proposals is tested by its likelihood ratio. The blend shrinks the noise, so it is not exact.
+    """
+
+    blend: float = fields.fraction(0.9)
+    moves: int = fields.count(1)
+
+    @property
+    def keeps(self) -> Collection[str]:
+        return BOTH
+
+    def validate(self, scenario: dafw.Scenario) -> None:
+        require_noise(scenario, "rerun")
+
+    def move(
+        self, ensemble: dafw.Ensemble, problem: dafw.Problem, temperature: float, rng: np.random.Generator
+    ) -> tuple[dafw.Ensemble, float]:
+        if not ensemble.noise.size:  # an observation at the very start
+            return ensemble, np.nan
+        clip, total = problem.model.clip_noise, 0.0
+        for _ in range(self.moves):
+            own = clip(ensemble.noise, problem.window)
+            noise = self.blend * own + (1 - self.blend) * clip(rng.standard_normal(own.shape), problem.window)
+            ensemble, rate = metropolis(ensemble, problem.with_noise(ensemble, noise), temperature, rng)
+            total += rate
+        return ensemble, total / self.moves

@@ -1,0 +1,59 @@
+"""Scores against the truth or the observations."""
+
+import math
+
+import numpy as np
+
+import dafw
+from dafw import Array, Indices
+
+
+@dafw.compiled
+def _crps_terms(points: Array, order: Indices, weights: Array, target: Array) -> tuple[float, float]:
+    error = pairs = 0.0
+    for point in range(len(points)):
+        below = 0.0
+        for member in order[point]:
+            # Half the mean distance between pairs is a sum over the sorted members.
+            offset, weight = points[point, member] - target[point], weights[member]
+            error += weight * abs(offset)
+            pairs += weight * offset * (2 * below + weight - 1)
+            below += weight
+    return error / len(points), pairs / len(points)
+
+
+def crps_terms(sample: dafw.Sample) -> tuple[float, float]:
+    """E|X - y| and E|X - X'| / 2, averaged over the points, in O(E log E)."""
+    if not sample.target.size:
+        raise dafw.InputError("the CRPS needs a target")
+    points = np.ascontiguousarray(sample.members.T)
+    return _crps_terms(points, points.argsort(axis=1), sample.weights, sample.target)  # type: ignore[no-any-return]
+
+
+class CRPS(dafw.Metric):
+    """The continuous ranked probability score of the weighted members, averaged over the points."""
+
+    long_name = "continuous ranked probability score"
+
+    def score(self, sample: dafw.Sample) -> float:
+        error, pairs = crps_terms(sample)
+        return error - pairs
+
+
+class RMSE(dafw.Metric):
+    """The root-mean-square error of the weighted mean."""
+
+    long_name = "root-mean-square error of the mean"
+
+    def score(self, sample: dafw.Sample) -> float:
+        error = sample.mean - sample.target
+        return math.sqrt(error.dot(error) / len(error))
+
+
+class MemberRMSE(dafw.Metric):
+    """The root of the weighted mean of the members' squared errors."""
+
+    long_name = "root-mean-square error of the members"
+
+    def score(self, sample: dafw.Sample) -> float:
+        return math.sqrt(np.mean((sample.mean - sample.target) ** 2 + sample.variance))

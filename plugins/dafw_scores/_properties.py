@@ -1,0 +1,68 @@
+"""Properties of the ensemble alone."""
+
+import math
+
+import numpy as np
+
+import dafw
+
+
+class Spread(dafw.Metric):
+    """The root of the weighted variance, averaged over the cells."""
+
+    needs_target = False
+    long_name = "ensemble spread"
+
+    def score(self, sample: dafw.Sample) -> float:
+        return math.sqrt(np.add.reduce(sample.variance) / len(sample.variance))
+
+
+class ESS(dafw.Metric):
+    """The effective sample size of the weights, after any resampling."""
+
+    needs_target = False
+    in_state_units = False
+    long_name = "effective sample size"
+
+    def score(self, sample: dafw.Sample) -> float:
+        return 1 / float(sample.weights.dot(sample.weights))
+
+
+class Minimum(dafw.Metric):
+    """The least value of any member."""
+
+    needs_target = False
+    worst = "min"
+    long_name = "least value of any member"
+
+    def score(self, sample: dafw.Sample) -> float:
+        return float(sample.members.flat[sample.members.argmin()])
+
+
+class MassDrift(dafw.Metric):
+    """The largest relative mass error of any member, once its inflow, outflow and decay are counted."""
+
+    needs_target = False
+    in_state_units = False
+    worst = "max"
+    long_name = "largest relative mass error of any member"
+
+    def score(self, sample: dafw.Sample) -> float:
+        if sample.mass_errors is None:
+            raise dafw.InputError("the mass drift needs a Sample with mass_errors")
+        return float(sample.mass_errors[sample.mass_errors.argmax()])
+
+
+class TotalVariation(dafw.Metric):
+    """The weighted mean of the members' total variation, summed over the axes."""
+
+    needs_target = False
+
+    def score(self, sample: dafw.Sample) -> float:
+        space = sample.space or dafw.Space.vector(sample.members.shape[1])
+        members = sample.members.reshape(-1, *space.shape)
+        total = np.zeros(len(members))
+        for number, axis in enumerate(space.axes, start=1):
+            jumps = members - np.roll(members, 1, number) if axis.periodic else np.diff(members, axis=number)
+            total += abs(jumps).sum(axis=tuple(range(1, members.ndim)))
+        return float(sample.weights @ total)

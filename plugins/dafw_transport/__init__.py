@@ -1,0 +1,49 @@
+"""Monotone finite-volume transport: models, limiters, steppers, noise, and the frozen jitter."""
+
+import dafw
+from dafw_transport._frozen import Frozen
+from dafw_transport._limiters import Koren, Minmod, MonotonisedCentral, Superbee, Unlimited, Upwind, VanLeer
+from dafw_transport._noise import BoundedNoise, GaussianNoise
+from dafw_transport._periodic import Transport
+from dafw_transport._steppers import SSP22, SSP33, SSP104, EulerMaruyama, Stepper
+
+__all__ = [
+    "BoundedNoise",
+    "EulerMaruyama",
+    "Frozen",
+    "GaussianNoise",
+    "Koren",
+    "Minmod",
+    "MonotonisedCentral",
+    "SSP104",
+    "SSP22",
+    "SSP33",
+    "Stepper",
+    "Superbee",
+    "Transport",
+    "Unlimited",
+    "Upwind",
+    "VanLeer",
+]
+
+
+@dafw.hookimpl
+def dafw_components() -> dict[str, type[dafw.Component]]:
+    """Register this package's components."""
+    return {
+        "transport": Transport,
+        "koren": Koren,
+        "unlimited": Unlimited,
+        "upwind": Upwind,
+        "minmod": Minmod,
+        "superbee": Superbee,
+        "van-leer": VanLeer,
+        "mc": MonotonisedCentral,
+        "euler-maruyama": EulerMaruyama,
+        "ssp22": SSP22,
+        "ssp33": SSP33,
+        "ssp104": SSP104,
+        "bounded": BoundedNoise,
+        "gaussian": GaussianNoise,
+        "frozen": Frozen,
+    }

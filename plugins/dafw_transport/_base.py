@@ -1,0 +1,123 @@
+"""What the transport models share: the scheme's settings, and the sampling of the user's fields."""
+
+import functools
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+import dafw
+from dafw import Array, fields
+from dafw_transport._flux import flux_address, limiter_function
+from dafw_transport._limiters import Koren
+from dafw_transport._noise import BoundedNoise
+from dafw_transport._stages import MOST_OUTFLOW
+from dafw_transport._steppers import SSP33, Stepper, tableau
+
+
+def sampled(field: Any, name: str, *places: Array, modes: bool = False) -> Array:
+    """A user's function, number or array at these places. With `modes` it has a leading axis of any length."""
+    shape = np.broadcast_shapes(*(place.shape for place in places))
+    try:
+        values = np.asarray(field(*places) if callable(field) else field, dtype=float)
+        if modes:
+            values = values.reshape((1,) * (len(shape) + 1 - values.ndim) + values.shape)
+        values = np.broadcast_to(values, values.shape[:1] * modes + shape)
+    except (TypeError, ValueError) as error:
+        wanted = f"(mode, {', '.join(map(str, shape))})" if modes else shape
+        raise dafw.InputError(f"{name} must be, or take arrays and return, values of shape {wanted}: {error}") from error
+    if not np.isfinite(values).all():
+        raise dafw.InputError(f"{name} must be finite, but is not at index {np.argwhere(~np.isfinite(values))[0]}")
+    return np.array(values)
+
+
+def aligned_zeros(rows: int, length: int) -> Array:
+    """Zeros whose rows start on cache lines, given a length that is a multiple of 8."""
+    raw = np.zeros(rows * length + 8)
+    offset = -raw.ctypes.data % 64 // 8
+    return raw[offset : offset + rows * length].reshape(rows, length)
+
+
+@attrs.frozen(kw_only=True)
+class TransportBase(dafw.ForwardModel):
+    """The settings of the finite-volume scheme."""
+
+    long_names: ClassVar[Mapping[str, str]] = {"subcycles": "extra steps taken to stay positive, mean over members"}
+
+    time_step: float = fields.positive()
+    limiter: dafw.Limiter = fields.component(dafw.Limiter, Koren)
+    stepper: Stepper = fields.component(Stepper, SSP33)
+    noise: dafw.NoiseModel | None = fields.component(dafw.NoiseModel, BoundedNoise, optional=True)
+    max_subcycles: int = fields.count(1000)
+    units: str = attrs.field(default="1", converter=str)
+    length_units: str = attrs.field(default="1", converter=str)
+    time_units: str = attrs.field(default="1", converter=str)
+
+    @property
+    def _modes(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def _starts_positive(self) -> bool:
+        raise NotImplementedError
+
+    def _check_scheme(self) -> None:
+        limiter_function(self.limiter)
+        tableau(self.stepper)
+        self._increments(np.zeros((1, 1, self._normals)), 1, self.time_step)
+
+    @property
+    def keeps(self) -> Collection[str]:
+        return {"mass"} | ({"positivity"} & set(self.limiter.keeps) if self._starts_positive else set())
+
+    @functools.cached_property
+    def _normals(self) -> int:
+        return self.noise.normals_per_step(self._modes) if self.noise is not None and self._modes else 0
+
+    @property
+    def _most_outflow(self) -> float:
+        return MOST_OUTFLOW * self.stepper.ssp_coefficient
+
+    @functools.cached_property
+    def _scheme(self) -> tuple[int, Array, Array, float, float]:
+        return flux_address(self.limiter), *tableau(self.stepper), self._most_outflow, float(self.max_subcycles)
+
+    def noise_shape(self, window: dafw.Window) -> tuple[int, ...]:
+        return window.steps(self.time_step)[0], self._normals
+
+    def clip_noise(self, noise: Array, window: dafw.Window) -> Array:
+        return noise if self.noise is None else self.noise.clip(noise, window.steps(self.time_step)[1])
+
+    def _checked_state(self, state: Array) -> Array:
+        # The kernels check no bounds.
+        if np.ndim(state) != 2 or np.shape(state)[1] != self.space.size:
+            raise dafw.InputError(f"the state must have shape (member, {self.space.size}), not {np.shape(state)}")
+        return np.array(state, dtype=float, order="C")
+
+    def _increments(self, normals: Array, steps: int, time_step: float, members: int = 1) -> Array:
+        if self.noise is None or not self._modes:
+            return np.empty((members, steps, 0))
+        if normals.shape != (members, steps, self._normals):
+            raise dafw.InputError(f"the noise must have shape {(members, steps, self._normals)}, not {normals.shape}")
+        increments = np.ascontiguousarray(self.noise.increments(normals, time_step), dtype=float)
+        if increments.shape != (members, steps, self._modes):
+            raise dafw.InputError(
+                f"{type(self.noise).__name__}.increments must return shape (member, step, mode) = "
+                f"{(members, steps, self._modes)}, not {increments.shape}"
+            )
+        return increments
+
+    def _refuse_subcycles(self, needed: float, whose: str) -> None:
+        if not needed <= self.max_subcycles:
+            if not needed < 1e299:
+                raise dafw.NumericalError(f"the flow of {whose} is not finite")
+            raise dafw.InputError(
+                f"{whose} needs {math.ceil(needed):.4g} subcycles in one step, and max_subcycles is "
+                f"{self.max_subcycles}; check the size and units of the flow and the noise, or shorten time_step"
+            )
+
+    def _check_extra_steps(self, extra_steps: Array) -> None:
+        member = int(extra_steps.argmin())
+        self._refuse_subcycles(-extra_steps[member], f"member {member}")

@@ -1,0 +1,72 @@
+"""The built-in limiters, in the form that needs no division."""
+
+import math
+from collections.abc import Collection
+
+import dafw
+
+
+class Koren(dafw.Limiter):
+    """Koren's limiter: third order where the field is smooth."""
+
+    @staticmethod
+    def slope(back: float, ahead: float) -> float:
+        sign = math.copysign(1.0, back)
+        back, ahead = abs(back), sign * ahead
+        return sign * max(0.0, min(2 * min(back, ahead), (back + 2 * ahead) * (1 / 3)))
+
+
+class Unlimited(dafw.Limiter):
+    """The third-order upwind-biased scheme with no limiting. It goes negative."""
+
+    @property
+    def keeps(self) -> Collection[str]:
+        return ()
+
+    @staticmethod
+    def slope(back: float, ahead: float) -> float:
+        return (back + 2 * ahead) * (1 / 3)
+
+
+class Upwind(dafw.Limiter):
+    """First-order upwinding."""
+
+    @staticmethod
+    def slope(back: float, ahead: float) -> float:
+        return 0.0
+
+
+class Minmod(dafw.Limiter):
+    """The minmod limiter: the most diffusive of second order."""
+
+    @staticmethod
+    def slope(back: float, ahead: float) -> float:
+        return max(min(back, ahead), min(0.0, max(back, ahead)))
+
+
+class Superbee(dafw.Limiter):
+    """Roe's superbee limiter: the sharpest of second order."""
+
+    @staticmethod
+    def slope(back: float, ahead: float) -> float:
+        sign = math.copysign(1.0, back)
+        back, ahead = abs(back), sign * ahead
+        return sign * max(0.0, max(min(2 * ahead, back), min(ahead, 2 * back)))
+
+
+class VanLeer(dafw.Limiter):
+    """Van Leer's smooth limiter: the harmonic mean of the two differences."""
+
+    @staticmethod
+    def slope(back: float, ahead: float) -> float:
+        return (back * abs(ahead) + abs(back) * ahead) / (abs(back) + abs(ahead) + 1e-300)
+
+
+class MonotonisedCentral(dafw.Limiter):
+    """The monotonised central limiter."""
+
+    @staticmethod
+    def slope(back: float, ahead: float) -> float:
+        sign = math.copysign(1.0, back)
+        back, ahead = abs(back), sign * ahead
+        return sign * max(0.0, min(2 * min(back, ahead), (back + ahead) / 2))

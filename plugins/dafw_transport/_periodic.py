@@ -1,0 +1,170 @@
+"""Stochastic transport on periodic grids."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+import dafw
+from dafw import Array, fields
+from dafw_transport._base import TransportBase, aligned_zeros, sampled
+from dafw_transport._periodic_kernel import Grid, advance_members
+
+_NANOSECONDS_PER_UPDATE = 0.8  # of one cell, in one stage and direction
+_scratch = threading.local()
+
+
+def _padded_grid(axes: Sequence[dafw.Axis], drift: Array, basis: Array, split: bool) -> Grid:
+    """Lay out `drift` (axis, *shape) and `basis` (axis, mode, *shape), given on the face after each cell."""
+    shape = tuple(axis.size for axis in axes)
+    padded = tuple(size + 4 for size in shape)
+    strides = [math.prod(padded[number + 1 :]) for number in range(len(shape))]
+    offset = -2 * sum(strides) % 8  # puts the first real cell on a cache line
+    positions = offset + np.arange(math.prod(padded)).reshape(padded)
+    real = positions[(slice(2, -2),) * len(shape)]
+    mirrored = np.pad(real, 2, mode="wrap")
+    length = -(-(offset + positions.size) // 8) * 8
+    flow = aligned_zeros(len(shape) * (1 + basis.shape[1]), length).reshape(len(shape), -1, length)
+    for number, axis in enumerate(axes):
+        values = np.concatenate([drift[number][None], basis[number]]) / axis.width
+        flow[number][:, real] = values
+        flow[number][:, real.take(0, number) - strides[number]] = values.take(-1, number + 1)
+    directions = np.repeat(np.arange(len(shape)), 1 + split)
+    laid_out = aligned_zeros(len(directions) * basis.shape[1], length).reshape(len(directions), basis.shape[1], length)
+    laid_out[:] = flow[directions, 1:]
+    return Grid(
+        first=int(real.flat[0]),
+        span=int(real.flat[-1] - real.flat[0] + 1),
+        rows=real[..., 0].flatten(),
+        ghosts=np.stack([positions[positions != mirrored], mirrored[positions != mirrored]]),
+        strides=np.array(strides)[directions],
+        signs=np.tile([1.0, -1.0] if split else [0.0], len(shape)),
+        drift=np.ascontiguousarray(flow[directions, 0]),
+        basis=laid_out,
+    )
+
+
+def _work_rows(rows: int, length: int) -> Array:
+    # Each thread keeps its rows: fresh ones would cost page faults in every window.
+    work = getattr(_scratch, "work", None)
+    if work is None or work.shape != (rows, length):
+        work = _scratch.work = aligned_zeros(rows, length)
+    return work  # type: ignore[no-any-return]
+
+
+@attrs.frozen(kw_only=True)
+class PeriodicTransport(TransportBase):
+    """The part of the periodic models that does not depend on the number of dimensions."""
+
+    initial_field: Any = fields.array(function=True)
+    drift: Any = fields.array(0.0, function=True)
+    basis: Any = fields.array(None, function=True)
+    drift_factor: Callable[[Array], Array] | None = None
+    upwinding: str = fields.choice("combined", "split")
+
+    def _face_drift(self) -> Array:
+        raise NotImplementedError
+
+    def _face_basis(self, basis: Any) -> Array:
+        raise NotImplementedError
+
+    def __attrs_post_init__(self) -> None:
+        grid = self._grid
+        _ = self._initial
+        self._check_scheme()
+        if self.drift_factor is None:
+            self._refuse_subcycles(abs(grid.drift).max() * self.time_step / self._most_outflow, "the drift")
+
+    @functools.cached_property
+    def _grid(self) -> Grid:
+        dafw.require_memory(200 * self.space.size, f"a model of {self.space.size:,} cells", "use fewer cells")
+        none = np.empty((len(self.space.axes), 0, *self.space.shape))
+        basis = none if self.basis is None or self.noise is None else self._face_basis(self.basis)
+        return _padded_grid(self.space.axes, self._face_drift(), basis, self.upwinding == "split")
+
+    @functools.cached_property
+    def _grid_fields(self) -> tuple[Any, ...]:
+        return tuple(self._grid)
+
+    @functools.cached_property
+    def _initial(self) -> Array:
+        centres = np.meshgrid(*(axis.centres for axis in self.space.axes), indexing="ij")
+        return sampled(self.initial_field, "initial_field", *reversed(centres)).ravel()
+
+    @property
+    def _modes(self) -> int:
+        return int(self._grid.basis.shape[1])
+
+    @property
+    def _starts_positive(self) -> bool:
+        return bool(self._initial.min() >= 0)
+
+    def initial(self, noise: Array, parameters: dafw.Parameters) -> Array:
+        return self._initial.copy()
+
+    def advance(
+        self, state: Array, window: dafw.Window, noise: Array, parameters: dafw.Parameters
+    ) -> tuple[Array, Mapping[str, Array]]:
+        steps, time_step = window.steps(self.time_step)
+        drift_times = np.empty(steps)
+        drift_times.fill(time_step)
+        if self.drift_factor is not None:
+            middles = window.start + (np.arange(steps) + 0.5) * time_step
+            drift_times *= sampled(self.drift_factor, "drift_factor", middles)
+        state, extra_steps = self._transport(state, drift_times, noise, time_step)
+        return state, {"subcycles": extra_steps}
+
+    def _transport(self, state: Array, drift_times: Array, noise: Array, time_step: float) -> tuple[Array, Array]:
+        state, grid, scheme = self._checked_state(state), self._grid_fields, self._scheme
+        increments = self._increments(noise, len(drift_times), time_step, len(state))
+        extra_steps = np.zeros(len(state))
+        stages, (directions, length) = len(scheme[1]), self._grid.drift.shape
+
+        def block(first: int, stop: int) -> None:
+            work = _work_rows((stages + 1) * (directions + 1) + 1, length)
+            rows = slice(first, stop)
+            advance_members(grid, scheme, state[rows], drift_times, increments[rows], extra_steps[rows], work)
+
+        dafw.in_threads(block, len(state), _NANOSECONDS_PER_UPDATE * state.size * len(drift_times) * stages * directions)
+        self._check_extra_steps(extra_steps)
+        return state, extra_steps
+
+
+@attrs.frozen(kw_only=True)
+class Transport(PeriodicTransport):
+    """The paper's model: dq + (u q)_x dt + sum_p (xi_p q)_x o dW_p = 0 on a periodic interval.
+
+    A field is a number, an array, or a function of an array of x.
+
+    Attributes:
+        cells, domain: the grid.
+        initial_field: q at the cell centres.
+        drift: u on the right face of each cell.
+        basis: xi on the same faces, (mode, cell). None means no noise.
+        drift_factor: a function of an array of times, which multiplies the drift.
+        time_step: the longest step. A member whose outflow would break positivity subcycles within it.
+        limiter, stepper, noise: the scheme's components.
+        upwinding: "combined" upwinds the sum of drift and noise, and "split" each term apart.
+        max_subcycles: the most parts that one step may be cut into.
+        units, length_units, time_units: of q, x and time, for the result.
+    """
+
+    cells: int = fields.count(64)
+    domain: Array = fields.array((0.0, 1.0))
+
+    @functools.cached_property
+    def space(self) -> dafw.Space:
+        if self.domain.shape != (2,):
+            raise dafw.InputError(f"Transport.domain must be (lower, upper), not {self.domain}")
+        lower, upper = self.domain
+        return dafw.Space((dafw.Axis("x", self.cells, lower, upper, True, self.length_units),), self.units, "tracer")
+
+    def _face_drift(self) -> Array:
+        return sampled(self.drift, "drift", self.space.axes[0].faces[1:])[None]
+
+    def _face_basis(self, basis: Any) -> Array:
+        return sampled(basis, "basis", self.space.axes[0].faces[1:], modes=True)[None]
