@@ -1,7 +1,6 @@
 """Plugin-based data assimilation whose ensembles stay positive and keep their mass."""
 
 from dafw import fields
-from dafw._main import main
 from dafw._batch import run_experiment
 from dafw._compiling import compiled
 from dafw._component import Component
@@ -21,6 +20,7 @@ from dafw._interfaces import (
     Resampler,
 )
 from dafw._likelihoods import Gaussian, Likelihood, StudentT
+from dafw._main import main
 from dafw._memory import require_memory
 from dafw._netcdf import save
 from dafw._observations import Batch, Observations

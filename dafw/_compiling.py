@@ -4,7 +4,9 @@ import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, overload
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @functools.cache
@@ -15,6 +17,10 @@ def _file_digest(path: str) -> str:
         return ""
 
 
+@overload
+def compiled(function: Function, /, **options: Any) -> Function: ...
+@overload
+def compiled(**options: Any) -> Callable[[Function], Function]: ...
 def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     """`numba.njit` for a plugin's kernels: it releases the GIL, and caches on disk where it can.
 
@@ -25,8 +31,8 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> A
     if function is None:
         return functools.partial(compiled, **options)
     options = {"nogil": True, "error_model": "numpy"} | options
-    called = [function.__globals__.get(name) for name in function.__code__.co_names]
-    sources = [getattr(item, "py_func", item) for item in called if hasattr(item, "py_func")]
+    called: list[Any] = [function.__globals__.get(name) for name in function.__code__.co_names]
+    sources = [item.py_func for item in called if hasattr(item, "py_func")]
     stamps = [item.__qualname__ + _file_digest(item.__code__.co_filename) for item in sources]
     if stamps:  # numba names the cache file after the function
         function.__qualname__ += "_" + hashlib.sha256("".join(stamps).encode()).hexdigest()[:12]

@@ -34,14 +34,20 @@ class Component(ABC):  # noqa: B024 (the interfaces add the abstract methods)
     def validate(self, scenario: Scenario) -> None:  # noqa: B027 (optional hook)
         """Raise `InputError` with the reason if this component cannot work in the scenario being built."""
 
+    def __eq__(self, other: object) -> bool:
+        return self is other or (type(self) is type(other) and not settings_of(self) and not settings_of(other))
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 
 
 def settings_of(value: object) -> dict[str, object]:
     """The arguments that an attrs instance was built from, or the public attributes of a plain component."""
-    if attrs.has(type(value)):
-        return {field.name: getattr(value, field.name) for field in attrs.fields(type(value)) if field.init}
+    if attrs.has(kind := type(value)):
+        return {field.name: getattr(value, field.name) for field in attrs.fields(kind) if field.init}
     cached = dir(type(value))
     return {name: item for name, item in vars(value).items() if not name.startswith("_") and name not in cached}
 

@@ -80,7 +80,9 @@ def _own_code(named: Any) -> dict[str, str]:
         return {}
     members = [getattr(member, "__func__", member) for member in vars(named).values()] if inspect.isclass(named) else []
     functions = [item for item in (named, *members) if inspect.isfunction(item)]
-    sources = [_source_digest(item.__code__) for item in functions if not item.__code__.co_filename.startswith("<attrs")]
+    sources = [
+        _source_digest(item.__code__) for item in functions if not item.__code__.co_filename.startswith("<attrs")
+    ]
     return {"source": digest(sources)} if sources else {}
 
 

@@ -12,6 +12,7 @@ from dafw._ensemble import Ensemble
 from dafw._errors import InputError, NumericalError
 from dafw._interfaces import ForwardModel, Parameters
 from dafw._priors import Prior, latent_size, parameter_values
+from dafw._streams import normals
 from dafw._types import Array
 from dafw._window import Window
 
@@ -67,12 +68,12 @@ class Dynamics:
         if state.shape == noise.shape[1:]:
             state = np.tile(state, (len(noise), 1))
         ensemble = ensemble.replace(state=self._checked(state, noise, "initial"))
-        ledger = np.stack([self.mass(ensemble), self.mass(ensemble, abs(state))], axis=1)
+        ledger = np.stack([self.mass(ensemble), self.mass(ensemble, np.abs(ensemble.state))], axis=1)
         return ensemble._carrying(ledger=ledger)
 
-    def noise(self, members: int, window: Window, rng: np.random.Generator) -> Array:
-        """Fresh normals for a window."""
-        return rng.standard_normal((members, *self.noise_shape(window)))
+    def noise(self, members: int, window: Window, seed: int, purpose: str, index: int) -> Array:
+        """The normals of a window."""
+        return normals(seed, purpose, index, (members, *self.noise_shape(window)))
 
     def noise_shape(self, window: Window) -> tuple[int, ...]:
         """The shape of one member's normals."""

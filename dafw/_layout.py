@@ -82,7 +82,10 @@ def _table(scenario: Scenario) -> dict[str, Labelled]:
     if table.station is not None:
         found["station"] = table.station.astype(object), {"long_name": "station of the observation"}
     if table.below_limit is not None:
-        found["below_limit"] = table.below_limit * 1.0, {"long_name": "1 if the value is a detection limit", "units": "1"}
+        found["below_limit"] = (
+            table.below_limit * 1.0,
+            {"long_name": "1 if the value is a detection limit", "units": "1"},
+        )
     if scenario.withheld:
         found["withheld"] = schedule.withheld * 1.0, {"long_name": "1 if withheld from the filter", "units": "1"}
     return {f"observation_{name}": column for name, column in found.items()}
@@ -186,7 +189,9 @@ class Layout:
 
         small: dict[str, Any] = {}
         tables = {key: _table(scenario) for key, scenario in self.scenarios.items()}
-        for name, (first, attributes) in {name: item for table in tables.values() for name, item in table.items()}.items():
+        for name, (first, attributes) in {
+            name: item for table in tables.values() for name, item in table.items()
+        }.items():
             columns = {key: table[name][0] for key, table in tables.items() if name in table}
             if len(columns) == len(tables) and all(np.array_equal(first, column) for column in columns.values()):
                 small[name] = ("observation",), first, attributes
@@ -223,7 +228,9 @@ def _spin_up(scenario: Scenario) -> Any:
     return scenario._schedule.labels(np.array([scenario.start + offset]))[0]
 
 
-def assemble(layout: Layout, pieces: Mapping[Key, Sequence[Piece]], failures: Mapping[Key, str] | None = None) -> xr.Dataset:
+def assemble(
+    layout: Layout, pieces: Mapping[Key, Sequence[Piece]], failures: Mapping[Key, str] | None = None
+) -> xr.Dataset:
     """The result of some runs, in memory."""
     import xarray as xr
 
@@ -233,6 +240,9 @@ def assemble(layout: Layout, pieces: Mapping[Key, Sequence[Piece]], failures: Ma
     for key, own in pieces.items():
         for piece in own:
             where, values = layout.place(key, piece)
+            if not key and values.shape == layout.full_shape(piece.variable) and len(own) == len(layout.variables):
+                arrays[piece.name] = values  # the only piece: a copy would be a tenth of a short run
+                continue
             if piece.name not in arrays:
                 arrays[piece.name] = np.full(layout.shape + layout.full_shape(piece.variable), np.nan)
             arrays[piece.name][where] = values

@@ -24,7 +24,7 @@ def _storable(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     def convert(value: Any) -> Any:
         if isinstance(value, str):
             return value
-        items = value if isinstance(value, list | tuple) else np.ravel(value) if np.ndim(value) == 1 else [value]
+        items = value if isinstance(value, list | tuple) else value if getattr(value, "ndim", 0) == 1 else [value]
         if all(isinstance(item, int | float | np.number) and not isinstance(item, bool) for item in items):
             return value
         return json.dumps(describe(value))

@@ -69,9 +69,11 @@ class Observations:
             wrong = present & ((column <= 0) | np.isinf(column) if name == "sigma" else ~np.isfinite(column))
             if wrong.any():
                 wanted = "positive" if name == "sigma" else "finite"
-                raise InputError(f"Observations.{name} must be {wanted}, but row {wrong.argmax()} is {column[wrong][0]}")
+                raise InputError(
+                    f"Observations.{name} must be {wanted}, but row {wrong.argmax()} is {column[wrong][0]}"
+                )
         # Sorting on every column makes a result independent of the order of a file's rows.
-        order = np.lexsort([column for column in reversed(columns.values())])
+        order = np.lexsort(list(columns.values())[::-1])
         for name, column in columns.items():
             object.__setattr__(self, name, column[order[present[order]]])
 
@@ -85,7 +87,7 @@ class Observations:
             if np.asarray(given).dtype.kind == "m":
                 raise TypeError("durations have no model unit; divide them by one, such as np.timedelta64(1, 'h')")
             if np.ma.isMaskedArray(given) and name not in _TYPES:
-                given = given.astype(float).filled(np.nan)
+                given = np.ma.filled(given.astype(float), np.nan)
             return np.atleast_1d(np.asarray(given, dtype=_TYPES.get(name, float)))
         except (TypeError, ValueError) as error:
             raise InputError(f"Observations.{name} cannot be read: {error}") from None

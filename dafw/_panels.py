@@ -45,7 +45,10 @@ def panel_rows(result: xr.Dataset) -> int:
 
 def _bands(members: Array, weights: Array) -> Array:
     # One row for each time or observation, and each row has its own weights.
-    rows = [Sample(values[row > 0], (), row[row > 0]).quantiles(QUANTILES) for values, row in zip(members, weights, strict=True)]
+    rows = [
+        Sample(values[row > 0], (), row[row > 0]).quantiles(QUANTILES)
+        for values, row in zip(members, weights, strict=True)
+    ]
     return np.array(rows).reshape(-1, len(QUANTILES)).T
 
 

@@ -35,7 +35,9 @@ def _draw_scores(axes: Any, cases: dict[str, xr.Dataset], name: str) -> list[Any
         score = case[name].dropna("time", how="all")
         lines += axes.plot(score.time, score.mean("seed"), linewidth=1.2)
         if score.sizes["seed"] > 1 and score.size:
-            axes.fill_between(score.time, *score.quantile([0.1, 0.9], "seed"), color=lines[-1].get_color(), alpha=0.2, lw=0)
+            axes.fill_between(
+                score.time, *score.quantile([0.1, 0.9], "seed"), color=lines[-1].get_color(), alpha=0.2, lw=0
+            )
     band = f"mean and 10-90% of {score.sizes['seed']} seeds" if score.sizes["seed"] > 1 else ""
     axes.set(xlabel=label(score.time, "time"), ylabel=label(score, name.upper()), title=band, ylim=(0, None))
     return lines
@@ -54,7 +56,9 @@ def _draw(result: xr.Dataset) -> Figure:
     heights = [2.7 * (rows or 1) * case_rows] + [3.2] * bool(scores)
     figure = plt.figure(figsize=(11, sum(heights)), layout="constrained")
     parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-    for part, (name, case) in zip(parts[0].subfigures(case_rows, columns, squeeze=False).flat, cases.items(), strict=False):
+    for part, (name, case) in zip(
+        parts[0].subfigures(case_rows, columns, squeeze=False).flat, cases.items(), strict=False
+    ):
         succeeded = np.flatnonzero(case.log_evidence.notnull().any("time"))
         part.suptitle(name if succeeded.size else f"{name} (failed)", fontweight="bold")
         if succeeded.size:

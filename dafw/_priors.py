@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -54,8 +54,8 @@ def _truncated(normals: Array, lower: Array, upper: Array) -> Array:
 
 @attrs.frozen(kw_only=True)
 class _Bounded(Prior):
-    lower: Array | None = fields.array(None)
-    upper: Array | None = fields.array(None)
+    lower: Any = fields.array(None)
+    upper: Any = fields.array(None)
 
     def _bounds(self) -> tuple[Array, Array]:
         lower = np.array(-np.inf) if self.lower is None else self.lower
@@ -76,8 +76,8 @@ class _Bounded(Prior):
 class Normal(_Bounded):
     """A normal prior with this `mean` and standard deviation `sigma`, cut off at `lower` and `upper`."""
 
-    mean: Array = fields.array(0.0)
-    sigma: Array = fields.array(1.0)
+    mean: Any = fields.array(0.0)
+    sigma: Any = fields.array(1.0)
 
     def __attrs_post_init__(self) -> None:
         self._check(self.mean, self.sigma)
@@ -92,8 +92,8 @@ class Normal(_Bounded):
 class LogNormal(_Bounded):
     """A positive prior: 68% lies within `factor` of the `median`, before it is cut off at `lower` and `upper`."""
 
-    median: Array = fields.array(1.0)
-    factor: Array = fields.array(2.0)
+    median: Any = fields.array(1.0)
+    factor: Any = fields.array(2.0)
 
     def __attrs_post_init__(self) -> None:
         self._check(self.median, self.factor)
@@ -110,8 +110,8 @@ class LogNormal(_Bounded):
 class Uniform(_Bounded):
     """A flat prior from `lower` to `upper`."""
 
-    lower: Array = fields.array(0.0)
-    upper: Array = fields.array(1.0)
+    lower: Any = fields.array(0.0)
+    upper: Any = fields.array(1.0)
 
     def __attrs_post_init__(self) -> None:
         self._check()

@@ -144,8 +144,10 @@ class Run:
 
         runs_before = dynamics.member_runs
         if scenario.lag and index:
-            before = before._carrying(past=np.hstack([before.state, before.past])[:, : scenario.lag * dynamics.space.size])
-        noise = dynamics.noise(scenario.members, window, stream(self.seed, "noise", index))
+            before = before._carrying(
+                past=np.hstack([before.state, before.past])[:, : scenario.lag * dynamics.space.size]
+            )
+        noise = dynamics.noise(scenario.members, window, self.seed, "noise", index)
         forecast, model_diagnostics = dynamics.forecast(before, window, noise)
         largest = max(self._largest, float(forecast.state.flat[forecast.state.argmax()]))
         # A filter could hide a broken forecast by discarding the member, so both are checked.
@@ -177,7 +179,9 @@ class Run:
             after = predicted if ensemble.state is forecast.state else everything.predict(ensemble.state)
             recorder.observations(index, observed, against_observed, after, weights, rejected)
         recorder.diagnostics(index, forecast, model_diagnostics, analysis.diagnostics)
-        recorder.numbers(index, budget | {"log_evidence": log_evidence, "model_runs": dynamics.member_runs - runs_before})
+        recorder.numbers(
+            index, budget | {"log_evidence": log_evidence, "model_runs": dynamics.member_runs - runs_before}
+        )
         if scenario.lag:
             if index >= scenario.lag:
                 recorder.smoothed(index - scenario.lag, self._smoothed(ensemble, scenario.lag))
@@ -194,7 +198,7 @@ class Run:
             return None, np.empty(0)
         dynamics = self._truth_dynamics
         try:
-            truth, _ = dynamics.forecast(truth, window, dynamics.noise(1, window, stream(self.seed, purpose, index)))
+            truth, _ = dynamics.forecast(truth, window, dynamics.noise(1, window, self.seed, purpose, index))
         except DafwError as error:
             error.args = (f"in the truth, {error}",)
             raise
@@ -290,7 +294,7 @@ class Run:
             for number, lead in enumerate(scenario.leads.ravel() if self.finished else ()):
                 window = Window(start, self.time + float(lead))
                 truth, true_state = self._advance_truth(truth, window, "truth lead", number)
-                noise = self._dynamics.noise(len(ensemble), window, stream(self.seed, "lead", number))
+                noise = self._dynamics.noise(len(ensemble), window, self.seed, "lead", number)
                 try:
                     ensemble, _ = self._dynamics.forecast(ensemble, window, noise)
                     _, errors = self._measure(ensemble, max(self._largest, ensemble.state.max()), "forecast")
@@ -298,6 +302,8 @@ class Run:
                     error.args = (f"at lead time {lead:g}: {error}",)
                     raise
                 seed = (self.seed, self.completed + number)
-                recorder.lead(number, Sample(ensemble.state, true_state, weights, space=space, mass_errors=errors, seed=seed))
+                recorder.lead(
+                    number, Sample(ensemble.state, true_state, weights, space=space, mass_errors=errors, seed=seed)
+                )
                 start = window.stop
         return recorder.drain()

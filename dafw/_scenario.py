@@ -30,6 +30,7 @@ from dafw._window import Window
 if TYPE_CHECKING:
     import xarray as xr
 
+DEFAULT_FILTER: Any = "dafw_particle:bootstrap"
 DEFAULT_METRICS = tuple(f"dafw_scores:{name}" for name in ("crps", "rmse", "spread", "ess", "minimum", "mass-drift"))
 
 
@@ -89,7 +90,7 @@ class Scenario:
     observations: Observations
     likelihood: Likelihood = fields.component(Likelihood, Gaussian)
     operator: Callable[[Array, Batch, Space], Array] = interpolate
-    filter: Filter = attrs.field(default="dafw_particle:bootstrap", converter=_filter)
+    filter: Filter = attrs.field(default=DEFAULT_FILTER, converter=_filter)
     members: int = fields.count(64)
     truth: ForwardModel | Twin | None = attrs.field(default=None, converter=_truth)
     parameters: Mapping[str, Prior] = attrs.field(factory=dict, converter=_priors)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
@@ -71,11 +72,15 @@ class Axis:
         return [(cell % self.size if self.periodic else cell.clip(0, self.size - 1), part) for cell, part in sides]
 
 
+def _tuple(axes: Iterable[Axis]) -> tuple[Axis, ...]:
+    return tuple(axes)
+
+
 @attrs.frozen
 class Space:
     """The grid of a state. Arrays hold its cells flat, in C order; results give them their axes back."""
 
-    axes: tuple[Axis, ...] = attrs.field(converter=tuple)
+    axes: tuple[Axis, ...] = attrs.field(converter=_tuple)
     units: str = "1"
     long_name: str = "state"
     _stencils: dict[bytes, list[tuple[Indices, Array]]] = attrs.field(init=False, factory=dict, eq=False, repr=False)

@@ -16,7 +16,7 @@ class Twin:
     A later change to the model reaches the truth too, unless `changes` fixes that field.
     """
 
-    changes: Mapping[str, Any] = attrs.field(factory=dict, converter=dict)
+    changes: Mapping[str, Any] = attrs.field(factory=dict)
 
     def _model(self, model: ForwardModel) -> ForwardModel:
         return with_settings(model, self.changes)

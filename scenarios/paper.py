@@ -13,7 +13,8 @@ FINE_MODEL = dafw.Twin({"limiter": "koren", "noise": None, "cells": 256, "time_s
 
 def initial_field(x: Array) -> Array:
     """A half sine wave and a plateau."""
-    return np.where(x < 0.25, np.sin(4 * np.pi * x), 1.0 * ((x > 0.5) & (x < 0.8)))
+    field: Array = np.where(x < 0.25, np.sin(4 * np.pi * x), (x > 0.5) & (x < 0.8))
+    return field
 
 
 def drift(x: Array) -> Array:

@@ -1,6 +1,7 @@
 """The linear-Gaussian model."""
 
 import functools
+from typing import Any
 
 import attrs
 import numpy as np
@@ -36,15 +37,17 @@ class LinearGaussian(dafw.ForwardModel):
         units, time_units: for the result.
     """
 
-    initial_mean: Array = fields.array(0.0)
-    initial_covariance: Array = fields.array(1.0)
-    transition: Array = fields.array(1.0)
-    noise_covariance: Array = fields.array(1.0)
+    initial_mean: Any = fields.array(0.0)
+    initial_covariance: Any = fields.array(1.0)
+    transition: Any = fields.array(1.0)
+    noise_covariance: Any = fields.array(1.0)
     time_step: float = fields.positive(1.0)
     units: str = attrs.field(default="1", converter=str)
     time_units: str = attrs.field(default="1", converter=str)
 
     def __attrs_post_init__(self) -> None:
+        size = self.space.size
+        dafw.require_memory(8 * size**2, f"a linear model of {size:,} variables", "use fewer")
         _ = self._matrices
 
     @functools.cached_property

@@ -11,7 +11,11 @@ from dafw_particle._base import BOTH
 
 
 def metropolis(
-    current: dafw.Ensemble, proposal: dafw.Ensemble, temperature: float, rng: np.random.Generator, log_odds: Array | float = 0.0
+    current: dafw.Ensemble,
+    proposal: dafw.Ensemble,
+    temperature: float,
+    rng: np.random.Generator,
+    log_odds: Array | float = 0.0,
 ) -> tuple[dafw.Ensemble, float]:
     """Accept each proposal by its tempered likelihood ratio, times exp(`log_odds`)."""
     gain = temperature * (proposal.log_likelihood - current.log_likelihood) + log_odds

@@ -10,7 +10,9 @@ def _invert(weights: Array, points: Array) -> Indices:
     cumulative = weights.cumsum()
     total = cumulative[-1]
     # Searching from the right steps over zero weights. Rounding can still put a point at the total itself.
-    return np.minimum(cumulative.searchsorted(points * total, side="right"), cumulative.searchsorted(total))
+    found: Indices = cumulative.searchsorted(points * total, side="right")
+    np.minimum(found, cumulative.searchsorted(total), out=found)
+    return found
 
 
 class Systematic(dafw.Resampler):

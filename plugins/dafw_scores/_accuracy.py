@@ -13,7 +13,7 @@ def _crps_terms(points: Array, order: Indices, weights: Array, target: Array) ->
     error = pairs = 0.0
     for point in range(len(points)):
         below = 0.0
-        for member in order[point]:
+        for member in order[point % len(order)]:
             # Half the mean distance between pairs is a sum over the sorted members.
             offset, weight = points[point, member] - target[point], weights[member]
             error += weight * abs(offset)
@@ -26,8 +26,11 @@ def crps_terms(sample: dafw.Sample) -> tuple[float, float]:
     """E|X - y| and E|X - X'| / 2, averaged over the points, in O(E log E)."""
     if not sample.target.size:
         raise dafw.InputError("the CRPS needs a target")
-    points = np.ascontiguousarray(sample.members.T)
-    return _crps_terms(points, points.argsort(axis=1), sample.weights, sample.target)  # type: ignore[no-any-return]
+    points, weights = sample.members.T.copy(), sample.weights
+    if weights[weights.argmin()] == weights[weights.argmax()]:  # sorting values is faster than sorting indices
+        points.sort(axis=1)
+        return _crps_terms(points, np.arange(len(weights))[None], weights, sample.target)
+    return _crps_terms(points, points.argsort(axis=1), sample.weights, sample.target)
 
 
 class CRPS(dafw.Metric):

@@ -27,17 +27,12 @@ def sampled(field: Any, name: str, *places: Array, modes: bool = False) -> Array
         values = np.broadcast_to(values, values.shape[:1] * modes + shape)
     except (TypeError, ValueError) as error:
         wanted = f"(mode, {', '.join(map(str, shape))})" if modes else shape
-        raise dafw.InputError(f"{name} must be, or take arrays and return, values of shape {wanted}: {error}") from error
+        raise dafw.InputError(
+            f"{name} must be, or take arrays and return, values of shape {wanted}: {error}"
+        ) from error
     if not np.isfinite(values).all():
         raise dafw.InputError(f"{name} must be finite, but is not at index {np.argwhere(~np.isfinite(values))[0]}")
     return np.array(values)
-
-
-def aligned_zeros(rows: int, length: int) -> Array:
-    """Zeros whose rows start on cache lines, given a length that is a multiple of 8."""
-    raw = np.zeros(rows * length + 8)
-    offset = -raw.ctypes.data % 64 // 8
-    return raw[offset : offset + rows * length].reshape(rows, length)
 
 
 @attrs.frozen(kw_only=True)
@@ -81,8 +76,10 @@ class TransportBase(dafw.ForwardModel):
         return MOST_OUTFLOW * self.stepper.ssp_coefficient
 
     @functools.cached_property
-    def _scheme(self) -> tuple[int, Array, Array, float, float]:
-        return flux_address(self.limiter), *tableau(self.stepper), self._most_outflow, float(self.max_subcycles)
+    def _scheme(self) -> tuple[int, Array, Array, bool, float, float]:
+        alpha, beta = tableau(self.stepper)
+        keeps_fluxes = bool(np.tril(alpha, -1)[:, 1:].any() or np.tril(beta, -1).any())
+        return flux_address(self.limiter), alpha, beta, keeps_fluxes, self._most_outflow, float(self.max_subcycles)
 
     def noise_shape(self, window: dafw.Window) -> tuple[int, ...]:
         return window.steps(self.time_step)[0], self._normals

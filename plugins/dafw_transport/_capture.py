@@ -85,7 +85,9 @@ def frozen_copy(function: Any, tag: str, compile_one: Callable[[Any], Any]) -> A
             return done[id(value)]
         if isinstance(value, types.ModuleType) and not _from_library(value):
             module = done[id(value)] = types.ModuleType(f"{value.__name__}_{tag}_{len(done)}")
-            vars(module).update({name: convert(vars(value)[name], attributes) for name in attributes if name in vars(value)})
+            vars(module).update(
+                {name: convert(vars(value)[name], attributes) for name in attributes if name in vars(value)}
+            )
             del done[id(value)]
             return module
         if not _is_function(value):

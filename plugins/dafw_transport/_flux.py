@@ -33,7 +33,8 @@ def _slope_from_psi(back: float, ahead: float) -> float:
     floor = abs(ahead) * 1e-30 + 1e-300
     safe = back if abs(back) > floor else math.copysign(floor, back)
     value = psi(ahead / safe)
-    return value * (back if abs(value) < 1e15 else safe)  # type: ignore[no-any-return]
+    # Shrinking by a few last digits stops the rounding of r from pushing a face value below zero.
+    return value * ((back if abs(value) < 1e15 else safe) * (1 - 2.0**-51))  # type: ignore[no-any-return]
 
 
 def _fluxes(cells: Any, stride: int, courant: Any, flux: Any, count: int) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 import dafw
 from dafw import fields
+from dafw_transport._noise import BoundedNoise
 from dafw_transport._periodic import PeriodicTransport
 
 
@@ -35,7 +36,7 @@ class Frozen(dafw.Jitterer):
             return model
         original, changed = self._latest or (None, None)
         if original is not model:
-            changed = attrs.evolve(model, basis=self.basis, noise=model.noise or "bounded")
+            changed = attrs.evolve(model, basis=self.basis, noise=model.noise or BoundedNoise())
             self._latest[:] = model, changed
         return changed  # type: ignore[return-value]
 

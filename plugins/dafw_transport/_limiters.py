@@ -6,14 +6,17 @@ from collections.abc import Collection
 import dafw
 
 
+def _between(value: float, back: float, ahead: float) -> float:
+    # Clamps to the range from zero to the smaller difference, which is just zero if their signs differ.
+    return min(max(value, min(0.0, max(back, ahead))), max(0.0, min(back, ahead)))
+
+
 class Koren(dafw.Limiter):
     """Koren's limiter: third order where the field is smooth."""
 
     @staticmethod
     def slope(back: float, ahead: float) -> float:
-        sign = math.copysign(1.0, back)
-        back, ahead = abs(back), sign * ahead
-        return sign * max(0.0, min(2 * min(back, ahead), (back + 2 * ahead) * (1 / 3)))
+        return 2 * _between((back + 2 * ahead) * (1 / 6), back, ahead)
 
 
 class Unlimited(dafw.Limiter):
@@ -67,6 +70,4 @@ class MonotonisedCentral(dafw.Limiter):
 
     @staticmethod
     def slope(back: float, ahead: float) -> float:
-        sign = math.copysign(1.0, back)
-        back, ahead = abs(back), sign * ahead
-        return sign * max(0.0, min(2 * min(back, ahead), (back + ahead) / 2))
+        return 2 * _between((back + ahead) / 4, back, ahead)

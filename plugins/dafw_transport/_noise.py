@@ -3,9 +3,22 @@
 import math
 
 import attrs
+import numpy as np
 
 import dafw
 from dafw import Array, fields
+
+
+@dafw.compiled
+def _clip_and_scale(normals: Array, bound: float, scale: float, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = min(max(normals[i], -bound), bound) * scale
+
+
+def _clipped(normals: Array, bound: float, scale: float) -> Array:
+    out = np.empty(normals.shape)
+    _clip_and_scale(normals.ravel(), bound, scale, out.ravel())
+    return out
 
 
 @attrs.frozen(kw_only=True)
@@ -15,7 +28,7 @@ class GaussianNoise(dafw.NoiseModel):
     amplitude: float = fields.non_negative(1.0)
 
     def increments(self, normals: Array, time_step: float) -> Array:
-        return self.clip(normals, time_step) * (self.amplitude * math.sqrt(time_step))
+        return normals * (self.amplitude * math.sqrt(time_step))
 
 
 @attrs.frozen(kw_only=True)
@@ -28,13 +41,18 @@ class BoundedNoise(GaussianNoise):
     bound: float | None = fields.positive(None)
     order: float = fields.positive(1.0)
 
+    def _bound(self, time_step: float) -> float:
+        if self.bound is not None:
+            return self.bound
+        if time_step >= 1 / math.e:
+            raise dafw.InputError(
+                f"the default bound on the noise means nothing for a time step of {time_step:g}; "
+                "set model.noise.bound, for example to 3"
+            )
+        return math.sqrt(2 * self.order * abs(math.log(time_step)))
+
     def clip(self, normals: Array, time_step: float) -> Array:
-        bound = self.bound
-        if bound is None:
-            if time_step >= 1 / math.e:
-                raise dafw.InputError(
-                    f"the default bound on the noise means nothing for a time step of {time_step:g}; "
-                    "set model.noise.bound, for example to 3"
-                )
-            bound = math.sqrt(2 * self.order * abs(math.log(time_step)))
-        return normals.clip(-bound, bound)
+        return _clipped(normals, self._bound(time_step), 1.0)
+
+    def increments(self, normals: Array, time_step: float) -> Array:
+        return _clipped(normals, self._bound(time_step), self.amplitude * math.sqrt(time_step))

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,11 +10,12 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_transport._base import TransportBase, aligned_zeros, sampled
-from dafw_transport._periodic_kernel import Grid, advance_members
+from dafw_transport._base import TransportBase, sampled
+from dafw_transport._buffers import in_vectors, padded_length, work_array
+from dafw_transport._periodic_kernel import Grid, advance_members, work_length
+from dafw_transport._vectors import LANES
 
 _NANOSECONDS_PER_UPDATE = 0.8  # of one cell, in one stage and direction
-_scratch = threading.local()
 
 
 def _padded_grid(axes: Sequence[dafw.Axis], drift: Array, basis: Array, split: bool) -> Grid:
@@ -23,37 +23,29 @@ def _padded_grid(axes: Sequence[dafw.Axis], drift: Array, basis: Array, split: b
     shape = tuple(axis.size for axis in axes)
     padded = tuple(size + 4 for size in shape)
     strides = [math.prod(padded[number + 1 :]) for number in range(len(shape))]
-    offset = -2 * sum(strides) % 8  # puts the first real cell on a cache line
+    offset = LANES + -2 * sum(strides) % LANES  # room for whole vectors, and the first real cell on a cache line
     positions = offset + np.arange(math.prod(padded)).reshape(padded)
     real = positions[(slice(2, -2),) * len(shape)]
     mirrored = np.pad(real, 2, mode="wrap")
-    length = -(-(offset + positions.size) // 8) * 8
-    flow = aligned_zeros(len(shape) * (1 + basis.shape[1]), length).reshape(len(shape), -1, length)
-    for number, axis in enumerate(axes):
-        values = np.concatenate([drift[number][None], basis[number]]) / axis.width
-        flow[number][:, real] = values
-        flow[number][:, real.take(0, number) - strides[number]] = values.take(-1, number + 1)
-    directions = np.repeat(np.arange(len(shape)), 1 + split)
-    laid_out = aligned_zeros(len(directions) * basis.shape[1], length).reshape(len(directions), basis.shape[1], length)
-    laid_out[:] = flow[directions, 1:]
+    first, span = int(real.flat[0]), int(real.flat[-1] - real.flat[0] + 1)
+    directions = np.repeat(np.arange(len(shape))[::-1], 1 + split)
+    flow = np.zeros((len(directions), 1 + basis.shape[1], span))
+    seams = np.empty((len(directions), 2, max(real.size // size for size in shape)), dtype=np.intp)
+    for direction, number in enumerate(directions.tolist()):
+        flow[direction][:, real - first] = np.concatenate([drift[number][None], basis[number]]) / axes[number].width
+        pairs = real.take(0, number) - strides[number], real.take(-1, number)
+        seams[direction] = [np.resize(faces, seams.shape[2]) for faces in pairs]
     return Grid(
-        first=int(real.flat[0]),
-        span=int(real.flat[-1] - real.flat[0] + 1),
+        length=padded_length(offset + positions.size),
+        first=first,
+        span=span,
         rows=real[..., 0].flatten(),
         ghosts=np.stack([positions[positions != mirrored], mirrored[positions != mirrored]]),
         strides=np.array(strides)[directions],
+        seams=seams,
         signs=np.tile([1.0, -1.0] if split else [0.0], len(shape)),
-        drift=np.ascontiguousarray(flow[directions, 0]),
-        basis=laid_out,
+        flow=in_vectors(flow),
     )
-
-
-def _work_rows(rows: int, length: int) -> Array:
-    # Each thread keeps its rows: fresh ones would cost page faults in every window.
-    work = getattr(_scratch, "work", None)
-    if work is None or work.shape != (rows, length):
-        work = _scratch.work = aligned_zeros(rows, length)
-    return work  # type: ignore[no-any-return]
 
 
 @attrs.frozen(kw_only=True)
@@ -77,7 +69,7 @@ class PeriodicTransport(TransportBase):
         _ = self._initial
         self._check_scheme()
         if self.drift_factor is None:
-            self._refuse_subcycles(abs(grid.drift).max() * self.time_step / self._most_outflow, "the drift")
+            self._refuse_subcycles(abs(grid.flow[:, :, 0]).max() * self.time_step / self._most_outflow, "the drift")
 
     @functools.cached_property
     def _grid(self) -> Grid:
@@ -97,7 +89,7 @@ class PeriodicTransport(TransportBase):
 
     @property
     def _modes(self) -> int:
-        return int(self._grid.basis.shape[1])
+        return int(self._grid.flow.shape[2]) - 1
 
     @property
     def _starts_positive(self) -> bool:
@@ -122,14 +114,15 @@ class PeriodicTransport(TransportBase):
         state, grid, scheme = self._checked_state(state), self._grid_fields, self._scheme
         increments = self._increments(noise, len(drift_times), time_step, len(state))
         extra_steps = np.zeros(len(state))
-        stages, (directions, length) = len(scheme[1]), self._grid.drift.shape
+        stages, directions = len(scheme[1]), len(self._grid.strides)
 
         def block(first: int, stop: int) -> None:
-            work = _work_rows((stages + 1) * (directions + 1) + 1, length)
-            rows = slice(first, stop)
+            rows, work = slice(first, stop), work_array(work_length(self._grid, stages))
             advance_members(grid, scheme, state[rows], drift_times, increments[rows], extra_steps[rows], work)
 
-        dafw.in_threads(block, len(state), _NANOSECONDS_PER_UPDATE * state.size * len(drift_times) * stages * directions)
+        dafw.in_threads(
+            block, len(state), _NANOSECONDS_PER_UPDATE * state.size * len(drift_times) * stages * directions
+        )
         self._check_extra_steps(extra_steps)
         return state, extra_steps
 
@@ -154,7 +147,7 @@ class Transport(PeriodicTransport):
     """
 
     cells: int = fields.count(64)
-    domain: Array = fields.array((0.0, 1.0))
+    domain: Any = fields.array((0.0, 1.0))
 
     @functools.cached_property
     def space(self) -> dafw.Space:

@@ -1,34 +1,40 @@
 """The kernel for periodic grids of one or two dimensions.
 
 A grid is one flat row with ghost cells. Each direction is a stride in it, and split upwinding lists each twice.
+The work array holds a row for each stage, then the outflow, the Courant numbers, and each stage's fluxes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from dafw import Array, Indices
 from dafw_transport._stages import (
-    add_outflow,
+    NEGLIGIBLE,
+    blended,
     combined_courant,
     face_fluxes,
-    keep_stage,
     kernel,
+    leaving,
     loop,
     one_way_courant,
     substeps,
 )
+from dafw_transport._vectors import LANES, flushed, load, shifted, store
 
 
 class Grid(NamedTuple):
     """The padded row, and the flow on it as Courant numbers for a unit of time or of noise."""
 
-    first: int
-    span: int
-    rows: Indices  # where each row of real cells starts
-    ghosts: Indices  # (2, ghost): each ghost cell and the cell that it mirrors
-    strides: Indices  # (direction,)
+    length: int
+    first: int  # the first real cell
+    span: int  # from there to the last
+    rows: Indices  # where each line of real cells starts
+    ghosts: Indices  # (2, ghost): each ghost cell, and the cell that it mirrors
+    strides: Indices  # (direction,), starting with 1
+    seams: Indices  # (direction, 2, face): each face before a first cell, and the face that it mirrors
     signs: Array  # (direction,): 0 for combined upwinding, else the sign that the direction takes
-    drift: Array  # (direction, padded cell)
-    basis: Array  # (direction, mode, padded cell)
+    flow: Array  # (direction, vector, drift then modes, lane), from the first real cell
 
 
 class Scheme(NamedTuple):
@@ -37,44 +43,87 @@ class Scheme(NamedTuple):
     fluxes: int
     alpha: Array
     beta: Array
+    keeps_fluxes: bool  # whether a stage uses more than the old state and the stage before it
     most_outflow: float
     most_substeps: float
 
 
+def work_length(grid: Grid, stages: int) -> int:
+    """The size of the work array."""
+    return (stages + 1) * (len(grid.strides) + 1) * grid.length
+
+
 @loop
-def _stage(grid: Grid, scheme: Scheme, stage: int, fraction: float, stages: Array, courant: Array, flux: Array) -> None:
-    first, span, cells = grid.first, grid.span, stages[stage]
-    for ghost in range(grid.ghosts.shape[1]):
-        cells[grid.ghosts[0, ghost]] = cells[grid.ghosts[1, ghost]]
-    old, current, new = stages[0, first:], cells[first:], stages[stage + 1, first:]
-    # Adding differences to the current stage keeps mass even though the alphas round.
+def _mirror(work: Array, row: int, pairs: Indices) -> None:
+    for pair in range(pairs.shape[1]):
+        work[np.uintp(row + pairs[0, pair])] = work[np.uintp(row + pairs[1, pair])]  # unsigned skips a sign test
+
+
+@loop
+def _difference(work: Array, face: int, stride: int) -> Any:
+    return load(work, face) - load(work, face - stride)
+
+
+@loop
+def _stage(grid: Grid, scheme: Scheme, stage: int, fraction: float, work: Array) -> None:
+    length, span, strides, count = grid.length, grid.span, grid.strides, len(scheme.alpha)
+    directions, old = len(strides), grid.first
+    current, courant = old + stage * length, old + (count + 1) * length
+    fluxes = courant + directions * length
+    flux = fluxes + stage * directions * length * scheme.keeps_fluxes
+    _mirror(work, stage * length, grid.ghosts)
+    for direction in range(directions):
+        shift = direction * length
+        face_fluxes(scheme.fluxes, work, current, courant + shift, flux + shift, strides[direction], span)
     share, step = scheme.alpha[stage, 0], scheme.beta[stage, stage] * fraction
+    target, least = (old, NEGLIGIBLE) if stage == count - 1 else (current + length, 0.0)
+    # The two usual schemes have loops of their own, which run twice as fast without the general one's tests.
+    earlier = load(work, flux - LANES)
+    if directions == 1 and not scheme.keeps_fluxes:
+        for i in range(0, span, LANES):
+            later = load(work, flux + i)
+            new = blended(work, current + i, old + i, share) - (later - shifted(earlier, later)) * step
+            store(work, target + i, flushed(new, least))
+            earlier = later
+    elif directions == 2 and not scheme.keeps_fluxes:
+        across, stride = flux + length, strides[1]
+        for i in range(0, span, LANES):
+            later = load(work, flux + i)
+            change = later - shifted(earlier, later) + _difference(work, across + i, stride)
+            store(work, target + i, flushed(blended(work, current + i, old + i, share) - change * step, least))
+            earlier = later
+    else:
+        for i in range(0, span, LANES):
+            new = here = load(work, current + i)
+            for source in range(stage + 1):
+                if scheme.alpha[stage, source]:
+                    new = new + (load(work, old + source * length + i) - here) * scheme.alpha[stage, source]
+                for direction in range(directions if scheme.beta[stage, source] else 0):
+                    at = fluxes + (source * directions * scheme.keeps_fluxes + direction) * length + i
+                    new = new - _difference(work, at, strides[direction]) * (scheme.beta[stage, source] * fraction)
+            store(work, target + i, flushed(new, least))
+
+
+@loop
+def _prepare(grid: Grid, scheme: Scheme, time: float, increments: Array, work: Array) -> float:
+    outflow = grid.first + len(scheme.alpha) * grid.length
     for direction in range(len(grid.strides)):
-        stride = grid.strides[direction]
-        face_fluxes(scheme.fluxes, cells, courant[direction], flux[stage, direction], stride, first, span)
-        after, before = flux[stage, direction, first:], flux[stage, direction, first - stride :]
-        if direction == 0:
-            for i in range(span):
-                new[i] = current[i] + share * (old[i] - current[i]) - step * (after[i] - before[i])
+        courant, stride = outflow + (direction + 1) * grid.length, grid.strides[direction]
+        if grid.signs[direction]:
+            one_way_courant(work, courant, grid.flow[direction], time, increments, grid.signs[direction])
         else:
-            for i in range(span):
-                new[i] -= step * (after[i] - before[i])
-    for earlier in range(stage):
-        share, step = scheme.alpha[stage, earlier], scheme.beta[stage, earlier] * fraction
-        if earlier and share:
-            other = stages[earlier, first:]
-            for i in range(span):
-                new[i] += share * (other[i] - current[i])
-        for direction in range(len(grid.strides) if step else 0):
-            after, before = flux[earlier, direction, first:], flux[earlier, direction, first - grid.strides[direction] :]
-            for i in range(span):
-                new[i] -= step * (after[i] - before[i])
+            combined_courant(work, courant, grid.flow[direction], time, increments)
+        _mirror(work, courant - grid.first, grid.seams[direction])
+        for i in range(0, grid.span, LANES):
+            lost = leaving(work, courant + i, stride)
+            store(work, outflow + i, lost + load(work, outflow + i) if direction else lost)
+    return substeps(work, outflow, grid.span, scheme.most_outflow)
 
 
 @kernel
 def advance_members(
-    grid_fields: tuple[int, int, Indices, Indices, Indices, Array, Array, Array],
-    scheme_fields: tuple[int, Array, Array, float, float],
+    grid_fields: tuple[int, int, int, Indices, Indices, Indices, Indices, Array, Array],
+    scheme_fields: tuple[int, Array, Array, bool, float, float],
     state: Array,
     drift_times: Array,
     increments: Array,
@@ -84,35 +133,22 @@ def advance_members(
     """Advance `state` (member, cell) in place. `extra_steps` gets each member's subcycles, negated if too many."""
     # Plain tuples cross from Python much faster than named ones.
     grid, scheme = Grid(*grid_fields), Scheme(*scheme_fields)
-    count, directions, first, span = len(scheme.alpha), len(grid.strides), grid.first, grid.span
-    stages, courant, outflow = work[: count + 1], work[count + 1 : count + 1 + directions], work[-1, :span]
-    flux = work[count + 1 + directions : -1].reshape((count, directions, work.shape[1]))
     width = state.shape[1] // len(grid.rows)
     for member in range(len(state)):
         for row in range(len(grid.rows)):
-            target, source = stages[0, grid.rows[row] :], state[member, row * width :]
+            target, source = work[grid.rows[row] :], state[member, row * width :]
             for i in range(width):
                 target[i] = source[i]
-        extra_steps[member] = 0.0
         for step in range(len(drift_times)):
-            noise, time = increments[member, step], drift_times[step]
-            for direction in range(directions):
-                out, drift, basis = courant[direction], grid.drift[direction], grid.basis[direction]
-                if grid.signs[direction]:
-                    one_way_courant(out, drift, time, basis, noise, grid.signs[direction])
-                else:
-                    combined_courant(out, drift, time, basis, noise)
-                add_outflow(outflow, out, grid.strides[direction], first, direction == 0)
-            parts = substeps(outflow, scheme.most_outflow)
+            parts = _prepare(grid, scheme, drift_times[step], increments[member, step], work)
             if parts > scheme.most_substeps:
                 extra_steps[member] = -parts
                 return
             extra_steps[member] += parts - 1
             for _ in range(int(parts)):
-                for stage in range(count):
-                    _stage(grid, scheme, stage, 1 / parts, stages, courant, flux)
-                keep_stage(stages[0, first : first + span], stages[count, first:])
+                for stage in range(len(scheme.alpha)):
+                    _stage(grid, scheme, stage, 1 / parts, work)
         for row in range(len(grid.rows)):
-            target, source = state[member, row * width :], stages[0, grid.rows[row] :]
+            target, source = state[member, row * width :], work[grid.rows[row] :]
             for i in range(width):
                 target[i] = source[i]

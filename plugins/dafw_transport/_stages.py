@@ -1,86 +1,82 @@
 """The compiled loops that the periodic and the channel kernel share.
 
-Rows are padded, and loops run over slices from zero: that lets numba vectorise them.
+They work on one flat array, cut into padded rows. An argument such as `courant` is the index in it of a row's
+first real cell. Loops run over whole vectors, so they spill harmlessly into the padding.
 """
+
+from typing import Any
 
 import dafw
 from dafw import Array
 from dafw_transport._flux import call_fluxes
+from dafw_transport._vectors import LANES, exceeds, larger, load, smaller, store
 
 MOST_OUTFLOW = 0.5  # of a cell in one Euler step; beyond it a limited scheme can go negative
 NEGLIGIBLE = 1e-150  # thin tails are cut here, before they or their squares turn into slow denormals
 
 # Without reference counts a slice costs nothing; the kernels allocate nothing, so they need none.
 kernel = dafw.compiled(fastmath={"contract"}, _nrt=False)
-loop = dafw.compiled(fastmath={"contract"}, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+loop = dafw.compiled(
+    fastmath={"contract"}, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 
 @loop
-def face_fluxes(address: int, cells: Array, courant: Array, flux: Array, stride: int, first: int, count: int) -> None:
-    """Fluxes through both faces of `count` cells from `first`. Entry i is the face after cell i."""
-    face = first - stride
-    call_fluxes(
-        address,
-        cells.ctypes.data + 8 * (face - stride),
-        stride,
-        courant.ctypes.data + 8 * face,
-        flux.ctypes.data + 8 * face,
-        count + stride,
-    )
+def face_fluxes(address: int, work: Array, cells: int, courant: int, flux: int, stride: int, count: int) -> None:
+    """Fluxes through both faces of `count` cells. Entry i of a row of faces is the face after cell i."""
+    # Whole, aligned vectors: the processor can then hand the stored fluxes straight to the loads that follow.
+    before, after = -(-stride // LANES) * LANES, -(-count // LANES) * LANES
+    base = work.ctypes.data - 8 * before
+    call_fluxes(address, base + 8 * (cells - stride), stride, base + 8 * courant, base + 8 * flux, before + after)
 
 
 @loop
-def combined_courant(out: Array, drift: Array, time: float, basis: Array, increments: Array) -> None:
-    """drift * time + the sum of basis * increments, four modes to a pass."""
-    for i in range(len(out)):
-        out[i] = drift[i] * time
-    whole = len(increments) // 4 * 4
-    for mode in range(0, whole, 4):
-        first, second, third, fourth = basis[mode], basis[mode + 1], basis[mode + 2], basis[mode + 3]
-        a, b, c, d = increments[mode], increments[mode + 1], increments[mode + 2], increments[mode + 3]
-        for i in range(len(out)):
-            out[i] = out[i] + first[i] * a + second[i] * b + third[i] * c + fourth[i] * d
-    for mode in range(whole, len(increments)):
-        first, a = basis[mode], increments[mode]
-        for i in range(len(out)):
-            out[i] += first[i] * a
+def combined_courant(work: Array, courant: int, flow: Array, time: float, increments: Array) -> None:
+    """drift * time + the sum of basis * increments. `flow` is (vector, drift then modes, lane)."""
+    size = flow.shape[1] * LANES
+    # Four sums at once hide the latency of each, and share the loads of the increments.
+    for vector in range(0, len(flow), 4):
+        at = vector * size
+        first, second = load(flow, at) * time, load(flow, at + size) * time
+        third, fourth = load(flow, at + 2 * size) * time, load(flow, at + 3 * size) * time
+        for increment in increments:
+            at += LANES
+            first, second = first + load(flow, at) * increment, second + load(flow, at + size) * increment
+            third = third + load(flow, at + 2 * size) * increment
+            fourth = fourth + load(flow, at + 3 * size) * increment
+        for number, total in enumerate((first, second, third, fourth)):
+            store(work, courant + (vector + number) * LANES, total)
 
 
 @loop
-def one_way_courant(out: Array, drift: Array, time: float, basis: Array, increments: Array, sign: float) -> None:
-    """The sum of those terms that have this sign, for split upwinding."""
-    for i in range(len(out)):
-        out[i] = sign * max(sign * drift[i] * time, 0.0)
-    for mode in range(len(increments)):
-        shape, size = basis[mode], sign * increments[mode]
-        for i in range(len(out)):
-            out[i] += sign * max(shape[i] * size, 0.0)
+def one_way_courant(work: Array, courant: int, flow: Array, time: float, increments: Array, sign: float) -> None:
+    """The sum of only those terms that have this sign, for split upwinding."""
+    for vector in range(len(flow)):
+        total = larger(0.0, load(flow[vector], 0) * (sign * time))
+        for mode, increment in enumerate(increments):
+            total = total + larger(0.0, load(flow[vector], (mode + 1) * LANES) * (sign * increment))
+        store(work, courant + vector * LANES, total * sign)
 
 
 @loop
-def add_outflow(outflow: Array, courant: Array, stride: int, first: int, start_afresh: bool) -> None:
-    """Add what each cell loses through its two faces."""
-    after, before = courant[first:], courant[first - stride :]
-    for i in range(len(outflow)):
-        outflow[i] = (0.0 if start_afresh else outflow[i]) + max(after[i], 0.0) - min(before[i], 0.0)
+def blended(work: Array, current: int, old: int, share: float) -> Any:
+    """A vector of the current stage with a share of the old state. This form keeps mass though the share rounds."""
+    here = load(work, current)
+    return here + (load(work, old) - here) * share
 
 
 @loop
-def substeps(outflow: Array, limit: float) -> float:
-    """How many equal parts a step needs for no cell to lose more than `limit`. Infinite if that is unknown."""
-    over = 0
-    for i in range(len(outflow)):  # counting vectorises, and a running maximum does not
-        over += not outflow[i] <= limit
-    if not over:
-        return 1.0
-    largest = 0.0
-    for i in range(len(outflow)):
-        largest = max(largest, outflow[i] if outflow[i] < 1e300 else 1e300)
-    return -(-largest / limit // 1.0)
+def leaving(work: Array, courant: int, stride: int) -> Any:
+    """What a vector of cells loses through its two faces in one direction."""
+    return larger(0.0, load(work, courant)) - smaller(0.0, load(work, courant - stride))
 
 
 @loop
-def keep_stage(target: Array, source: Array) -> None:
-    """Copy the last stage back, without its negligible tails."""
-    for i in range(len(target)):
-        target[i] = 0.0 if abs(source[i]) < NEGLIGIBLE else source[i]
+def substeps(work: Array, outflow: int, count: int, limit: float) -> float:
+    """How many equal parts a step needs for no cell to lose more than `limit`. Huge if the outflow is not finite."""
+    largest = limit
+    for vector in range(outflow, outflow + count, LANES):
+        if exceeds(load(work, vector), largest):
+            for value in work[vector : min(vector + LANES, outflow + count)]:
+                largest = max(largest, value if value < 1e300 else 1e300)
+    return 1.0 if largest == limit else -(-largest / limit // 1.0)

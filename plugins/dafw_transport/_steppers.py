@@ -12,7 +12,7 @@ Terms = Mapping[tuple[int, int], tuple[float, float]]
 
 
 class Stepper(dafw.Component):
-    """Stage i is the sum over j < i of alpha * k[j] + beta * dt * f(k[j]). k[0] is the old state, and the last the new."""
+    """Stage i is the sum over j < i of alpha * k[j] + beta * dt * f(k[j]). k[0] is the old state."""
 
     kind: ClassVar[str] = "stepper"
 

@@ -1,0 +1,170 @@
+import attrs
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import dafw
+import plain
+from dafw_transport import BoundedNoise, GaussianNoise, Transport
+from helpers import advance, twin
+
+PSI = {
+    "koren": lambda r: np.clip(np.minimum(2 * r, (1 + 2 * r) / 3), 0, 2),
+    "upwind": lambda r: 0 * r,
+    "minmod": lambda r: np.clip(r, 0, 1),
+    "superbee": lambda r: np.maximum(np.clip(2 * r, 0, 1), np.clip(r, 0, 2)),
+    "van-leer": lambda r: (r + abs(r)) / (1 + abs(r)),
+    "mc": lambda r: np.clip(np.minimum(2 * r, (1 + r) / 2), 0, 2),
+}
+STEPPERS = {"euler-maruyama": (1, 1), "ssp22": (2, 1), "ssp33": (3, 1), "ssp104": (4, 6)}
+field = arrays(float, st.integers(1, 40), elements=st.one_of(st.just(0.0), st.floats(1e-9, 1)))
+
+
+def wave(x):
+    return 2 + np.sin(2 * np.pi * x)
+
+
+def variation(state):
+    return abs(state - np.roll(state, 1, -1)).sum(-1)
+
+
+@pytest.mark.parametrize("limiter", ["koren", "unlimited"])
+def test_kernel_agrees_with_plain_numpy(limiter):
+    model = twin().replace({"model.limiter": limiter}).model
+    noise = 0.5 * np.random.default_rng(0).standard_normal((5, 200, 16))
+    noise[:, ::7, 8:] *= 10  # the bound acts too
+    start = np.tile(plain.initial(64), (5, 1))
+    state, diagnostics = advance(model, start, 200, noise)
+    assert not diagnostics["subcycles"].any()
+    np.testing.assert_allclose(state, plain.advance(start, noise, getattr(plain, limiter)), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", PSI)
+def test_each_limiter_is_its_published_psi(name):
+    rng = np.random.default_rng(1)
+    start, courant = rng.random((3, 37)), rng.uniform(-0.24, 0.24, 37)
+    model = Transport(cells=37, time_step=1 / 37, initial_field=0, drift=courant, limiter=name)
+    expected = plain.ssp33(start, courant, lambda back, ahead: PSI[name](ahead / back) * back)
+    np.testing.assert_allclose(advance(model, start, 1)[0], expected, rtol=0, atol=1e-14)
+
+
+def test_a_subcycled_step_is_equal_parts_and_spares_other_members():
+    model = twin().replace({"model.noise.amplitude": 8}).model
+    noise = np.zeros((2, 1, 16))
+    noise[0, 0, 0] = 3.0
+    start = np.tile(plain.initial(64), (2, 1))
+    drift, basis = plain.fields(64)
+    courant = 64 * (drift * plain.DT + 8 * 3 * plain.DT**0.5 * basis[0])
+    parts = int(np.ceil(2 * (courant.clip(0) - np.roll(courant, 1).clip(None, 0)).max()))
+    expected = start[0]
+    for _ in range(parts):
+        expected = plain.ssp33(expected, courant / parts, plain.koren)
+    state, diagnostics = advance(model, start, 1, noise)
+    assert parts > 1
+    assert diagnostics["subcycles"].tolist() == [parts - 1, 0]
+    np.testing.assert_allclose(state[0], expected, rtol=0, atol=1e-13)
+    np.testing.assert_array_equal(state[1], advance(model, start[1:], 1, noise[1:])[0][0])
+
+
+@pytest.mark.parametrize("stepper", STEPPERS)
+@pytest.mark.parametrize("limiter", PSI)
+@given(start=field, seed=st.integers(0, 999), size=st.floats(0, 4), upwinding=st.sampled_from(["combined", "split"]))
+def test_any_flow_keeps_positivity_and_mass(limiter, stepper, start, seed, size, upwinding):
+    rng, cells = np.random.default_rng(seed), len(start)
+    flow = size / cells * rng.uniform(-1, 1, (4, cells))
+    model = Transport(
+        cells=cells, time_step=1, initial_field=start, drift=flow[0], basis=flow[1:],
+        noise=GaussianNoise(), limiter=limiter, stepper=stepper, upwinding=upwinding,
+    )  # fmt: skip
+    state, _ = advance(model, np.tile(start, (2, 1)), 3, rng.standard_normal((2, 3, 3)))
+    assert state.min() > -1e-14
+    np.testing.assert_allclose(state.sum(axis=1), start.sum(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("stepper", STEPPERS)
+@pytest.mark.parametrize("limiter", PSI)
+@given(start=field, courant=st.floats(-7, 7))
+def test_constant_velocity_is_total_variation_diminishing(limiter, stepper, start, courant):
+    cells = len(start)
+    model = Transport(
+        cells=cells, time_step=1, initial_field=0, drift=courant / cells, limiter=limiter, stepper=stepper
+    )
+    state, _ = advance(model, start[None], 2)
+    assert variation(state[0]) <= variation(start) + 1e-13
+    assert state.max() <= start.max() + 1e-14
+
+
+def test_unlimited_scheme_is_third_order_in_space():
+    errors = []
+    for cells in (32, 64, 128):
+        model = Transport(cells=cells, time_step=1 / 4096, initial_field=wave, drift=1, limiter="unlimited")
+        start = wave(model.space.places.T)
+        errors.append(abs(advance(model, start, 4096)[0] - start).max())
+    np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 3, atol=0.05)
+
+
+@pytest.mark.parametrize("stepper", STEPPERS)
+def test_steppers_have_their_order_and_ssp_coefficient(stepper):
+    order, coefficient = STEPPERS[stepper]
+    start = wave((np.arange(16) + 0.5) / 16)
+    rate = 16 * (np.exp(-2j * np.pi * np.fft.fftfreq(16)) - 1)  # upwinding, exact in time
+    exact = np.fft.ifft(np.fft.fft(start) * np.exp(rate / 4)).real
+    errors = []
+    for steps in (32, 64):
+        model = Transport(cells=16, time_step=0.25 / steps, initial_field=0, drift=1, limiter="upwind", stepper=stepper)
+        errors.append(abs(advance(model, start[None], steps)[0] - exact).max())
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.1)
+    assert model.stepper.ssp_coefficient == pytest.approx(coefficient)
+
+
+def translation_error(cells, steps, **options):
+    path = np.random.default_rng(2).standard_normal((8, 4096, 1))
+    noise = path.reshape(8, steps, -1, 1).sum(axis=2) / np.sqrt(4096 / steps)
+    model = Transport(
+        cells=cells, time_step=1 / steps, initial_field=wave, drift=0.5, basis=0.1, noise=GaussianNoise(), **options
+    )
+    x = model.space.places.T
+    state, _ = advance(model, np.tile(wave(x), (8, 1)), steps, noise)
+    return np.sqrt(np.mean((state - wave(x - 0.5 - 0.1 * path.sum(axis=1) / 64)) ** 2)), state
+
+
+def test_ssp33_converges_to_the_stratonovich_solution_and_euler_does_not():
+    errors = [translation_error(cells, cells**2 // 4, limiter="unlimited")[0] for cells in (32, 64, 128)]
+    assert errors[0] > 3.5 * errors[1] > 3.5**2 * errors[2]
+    assert errors[2] < 5e-4
+    assert translation_error(128, 4096, limiter="unlimited", stepper="euler-maruyama")[0] > 0.1
+
+
+def test_split_upwinding_is_more_diffusive():
+    combined, split = (translation_error(64, 256, upwinding=way) for way in ("combined", "split"))
+    assert split[0] > 1.05 * combined[0]
+    assert (split[1].var(axis=1) < combined[1].var(axis=1)).all()
+
+
+def test_increments_and_their_bound():
+    normals = np.array([[[-9.0, 0.5, 9.0]]])
+    bound = np.sqrt(2 * np.log(100))
+    np.testing.assert_allclose(BoundedNoise().increments(normals, 0.01), [[[-bound / 10, 0.05, bound / 10]]])
+    np.testing.assert_allclose(BoundedNoise(bound=2, amplitude=3).increments(normals, 1), [[[-6, 1.5, 6]]])
+    np.testing.assert_allclose(GaussianNoise().increments(normals, 4), 2 * normals)
+    with pytest.raises(dafw.InputError, match="model.noise.bound"):
+        Transport(time_step=1, initial_field=1, basis=0.01)
+
+
+def test_arrays_of_the_wrong_shape_never_reach_the_kernel():
+    model = twin().model
+    with pytest.raises(dafw.InputError, match="state must have shape"):
+        advance(model, np.zeros((2, 63)), 1)
+    with pytest.raises(dafw.InputError, match="noise must have shape"):
+        advance(model, np.zeros((2, 64)), 2, np.zeros((2, 1, 16)))
+    with pytest.raises(dafw.InputError, match="drift must be"):
+        attrs.evolve(model, drift=np.ones(5))
+    with pytest.raises(dafw.NumericalError, match="member 1 is not finite"):
+        advance(
+            attrs.evolve(model, noise="gaussian"),
+            np.ones((2, 64)),
+            1,
+            np.array([0, np.nan]).repeat(16).reshape(2, 1, 16),
+        )
