@@ -33,7 +33,7 @@ from dafw._sample import Sample
 from dafw._scenario import Scenario
 from dafw._space import Axis, Space
 from dafw._summary import summarise
-from dafw._threads import in_threads, set_threads
+from dafw._threads import set_threads, thread_count
 from dafw._truth import Twin
 from dafw._types import Array, Indices
 from dafw._weights import Weights
@@ -79,7 +79,6 @@ __all__ = [
     "compiled",
     "fields",
     "hookimpl",
-    "in_threads",
     "load_experiment",
     "main",
     "plot",
@@ -89,6 +88,7 @@ __all__ = [
     "save",
     "set_threads",
     "summarise",
+    "thread_count",
     "use_plugin",
 ]
 

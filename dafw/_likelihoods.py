@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
@@ -61,19 +61,22 @@ class _Scaled(Likelihood):
         if self.sigma is None and (given is None or np.isnan(given).any()):
             raise InputError("some observations have no error: give them a sigma, or set likelihood.sigma")
 
-    def _scale(self, observed: Batch, value: Array) -> Array:
+    def _scale(self, observed: Batch, value: Array) -> Any:
         if self.sigma is None:
             return observed.sigma
-        if not self.relative:
-            return observed._sigma_or(self.sigma)
-        return np.where(np.isnan(observed.sigma), self.sigma + self.relative * abs(value), observed.sigma)
+        own = self.sigma + self.relative * abs(value) if self.relative else self.sigma
+        return np.where(np.isnan(observed.sigma), own, observed.sigma) if observed._any_sigma else own
 
     def scale(self, observed: Batch, expected: Array) -> Array:
-        return self._scale(observed, observed.value if self.relative_to == "observed" else expected)
+        scale = self._scale(observed, observed.value if self.relative_to == "observed" else expected)
+        return np.zeros(len(observed.value)) + scale if isinstance(scale, float) else np.asarray(scale)
 
     def log_density(self, observed: Batch, predicted: Array) -> Array:
-        scale = self.scale(observed, predicted)
         standard = observed.value - predicted
+        if self.sigma is not None and not (self.relative or observed._any_sigma or observed._any_below_limit):
+            standard /= self.sigma
+            return self._log_density_sum(standard) - standard.shape[1] * math.log(self.sigma)
+        scale = self.scale(observed, predicted)
         standard /= scale
         if not observed._any_below_limit:
             return np.asarray(self._log_density_sum(standard) - np.add.reduce(np.log(scale), axis=-1))
@@ -82,7 +85,7 @@ class _Scaled(Likelihood):
         return np.asarray(measured + self._log_below(standard[:, below]).sum(axis=1))
 
     def simulate(self, observed: Batch, exact: Array, rng: np.random.Generator) -> Array:
-        return exact + self._scale(observed, exact) * self._draw(len(exact), rng)
+        return np.asarray(exact + self._scale(observed, exact) * self._draw(len(exact), rng))
 
 
 @attrs.frozen(kw_only=True)

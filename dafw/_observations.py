@@ -132,7 +132,7 @@ def _all_numbers(values: Any) -> bool:
     return given.dtype.kind == "O" and all(isinstance(value, int | float) for value in given.flat)
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
 class Batch:
     """The observations of one time. Each array has one row for each of them."""
 
@@ -143,23 +143,16 @@ class Batch:
     sigma: Array
     """NaN where an observation has no error of its own."""
     below_limit: Mask
-    _any_below_limit: bool = attrs.field(init=False, repr=False)
-    _filled: dict[float, Array] = attrs.field(init=False, factory=dict, repr=False)
-
-    def __attrs_post_init__(self) -> None:
-        object.__setattr__(self, "_any_below_limit", bool(np.count_nonzero(self.below_limit)))
+    # Tempering evaluates the likelihood of one batch many times, so the usual case is noted once.
+    _any_sigma: bool = attrs.field(default=True, repr=False)
+    _any_below_limit: bool = attrs.field(default=True, repr=False)
 
     def __len__(self) -> int:
         return len(self.value)
 
-    def _sigma_or(self, default: float) -> Array:
-        # Tempering evaluates the likelihood of one batch many times.
-        if default not in self._filled:
-            self._filled[default] = np.where(np.isnan(self.sigma), default, self.sigma)
-        return self._filled[default]
-
     def _select(self, rows: Mask) -> Batch:
-        return Batch(self.time, self.places[rows], self.value[rows], self.sigma[rows], self.below_limit[rows])
+        columns = self.places[rows], self.value[rows], self.sigma[rows], self.below_limit[rows]
+        return Batch(self.time, *columns, self._any_sigma, self._any_below_limit)
 
 
 def interpolate(state: Array, observed: Batch, space: Space) -> Array:

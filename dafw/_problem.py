@@ -10,7 +10,7 @@ import numpy as np
 from dafw._dynamics import Dynamics, require_finite
 from dafw._ensemble import Ensemble
 from dafw._errors import InputError, NumericalError
-from dafw._observations import Batch
+from dafw._observations import Batch, interpolate
 from dafw._types import Array, Mask
 from dafw._window import Window
 
@@ -49,6 +49,8 @@ class Problem:
 
     def predict(self, state: Array) -> Array:
         """What members (member, cell) would observe without error, (member, observation)."""
+        if self._scenario.operator is interpolate:
+            return self.space.interpolate(state, self.observed.places)
         predicted = np.asarray(self._scenario.operator(state, self.observed, self.space), dtype=float)
         if predicted.shape != (len(state), len(self.observed)):
             raise InputError(

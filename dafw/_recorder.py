@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from dafw._ensemble import Ensemble
 from dafw._errors import InputError
 from dafw._interfaces import Metric, Parameters
 from dafw._observations import Batch
+from dafw._rows import Rows
 from dafw._sample import Sample
 from dafw._types import Array, Mask
 from dafw._variables import QUANTILES, Piece, Variable, variables_of
@@ -38,6 +38,21 @@ def recorded_values(scenario: Scenario) -> float:
     return (width + 1) * (fields * scenario.model.space.size + 2 * len(scenario.observations) + 4 * times) + 30 * times
 
 
+def _summaries(sample: Sample) -> dict[str, Array]:
+    return {"mean": sample.mean, "spread": np.sqrt(sample.variance), "quantile": sample.quantiles(QUANTILES)}
+
+
+class _RowsByName(dict[str, Rows]):
+    def __init__(self, scenario: Scenario, variables: Mapping[str, Variable]) -> None:
+        self._variables = variables
+        self._most = {"observation": len(scenario.observations), "lead": scenario.leads.size}
+        self._times = len(scenario._schedule)
+
+    def __missing__(self, name: str) -> Rows:
+        variable = self._variables[name]
+        return self.setdefault(name, Rows(name, variable, self._most.get(variable.dimensions[0], self._times)))
+
+
 class Recorder:
     """Holds rows of the result until they are drained."""
 
@@ -46,28 +61,19 @@ class Recorder:
         self._seed = seed
         self._variables = variables_of(scenario)
         self._reserved = _RESERVED | self._variables.keys() | {axis.name for axis in scenario.model.space.axes}
-        self._rows: defaultdict[str, dict[int, Any]] = defaultdict(dict)
+        self._rows = _RowsByName(scenario, self._variables)
         self._whole: list[Piece] = []
         self._members = scenario.keep == "members"
         self._shape = scenario.model.space.shape
         self._metrics = [(metric.name, metric) for metric in scenario.metrics]
         self._long_names = {name: text for part in scenario._components() for name, text in part.long_names.items()}
-        self._any_withheld = bool(scenario._schedule.withheld.any())
         self._declared: set[str] = set()
+        self._scores: set[str] = set()
 
     def drain(self) -> list[Piece]:
         """Everything recorded since the last call."""
         pieces, self._whole = self._whole, []
-        for name, rows in self._rows.items():
-            variable = self._variables[name]
-            if variable.dimensions[0] == "observation":  # several rows at a time
-                indices = np.concatenate([np.arange(first, first + len(block)) for first, block in rows.items()])
-                values = np.concatenate(list(rows.values()), dtype=float)
-            else:
-                indices, values = np.array(list(rows)), np.array(list(rows.values()), dtype=float)
-            pieces.append(Piece(name, variable, indices, values))
-        self._rows.clear()
-        return pieces
+        return pieces + [piece for rows in self._rows.values() for piece in rows.drain()]
 
     def state(self, index: int, sample: Sample, parameters: Parameters) -> None:
         """The analysed members and their scores."""
@@ -102,16 +108,17 @@ class Recorder:
     ) -> None:
         """The observations of one time, with the members there before and after the analysis."""
         scenario, rows = self._scenario, self._scenario._schedule.rows(index)
-        self._rows["observation_value"][rows.start] = observed.value
-        self._rows["observation_sigma"][rows.start] = scenario.likelihood.scale(observed, forecast.mean)
+        self._rows["observation_value"].extend(rows.start, observed.value)
+        self._rows["observation_sigma"].extend(rows.start, scenario.likelihood.scale(observed, forecast.mean))
         if self._members:
-            self._rows["forecast"][rows.start] = forecast.members.T
-            self._rows["analysis"][rows.start] = analysed.T
+            self._rows["forecast"].extend(rows.start, forecast.members.T)
+            self._rows["analysis"].extend(rows.start, analysed.T)
         else:
-            self._summaries("forecast", rows.start, forecast, None)
-            self._summaries("analysis", rows.start, Sample(analysed, (), weights), None)
+            for name, sample in (("forecast", forecast), ("analysis", Sample(analysed, (), weights))):
+                for summary, values in _summaries(sample).items():
+                    self._rows[f"{name}_{summary}"].extend(rows.start, values.T)
         if scenario.outlier_threshold is not None:
-            self._rows["observation_rejected"][rows.start] = rejected
+            self._rows["observation_rejected"].extend(rows.start, rejected * 1.0)
             self._rows["rejected"][index] = rejected.sum()
 
         def against(prefix: str, members: Array, weights: Array, chosen: Mask) -> None:
@@ -122,7 +129,7 @@ class Recorder:
         # Scoring the analysis against values that it has used would flatter it, so the forecast is scored.
         if scenario.truth is None:
             against("", forecast.members, forecast.weights, ~(observed.below_limit | rejected))
-        if self._any_withheld:
+        if scenario._schedule.any_withheld:
             against("withheld_", analysed, weights, scenario._schedule.withheld[rows] & ~observed.below_limit)
 
     def diagnostics(
@@ -168,22 +175,17 @@ class Recorder:
 
     def _ensemble(self, name: str, row: int, sample: Sample, shape: tuple[int, ...]) -> None:
         if self._members:
-            self._rows[name][row] = sample.members.reshape(-1, *shape).copy()
+            self._rows[name][row] = sample.members.reshape(-1, *shape)
         else:
-            self._summaries(name, row, sample, shape)
-
-    def _summaries(self, name: str, row: int, sample: Sample, shape: tuple[int, ...] | None) -> None:
-        quantiles = sample.quantiles(QUANTILES)
-        layout = (-1,) if shape is None else shape
-        self._rows[f"{name}_mean"][row] = sample.mean.reshape(layout)
-        self._rows[f"{name}_spread"][row] = np.sqrt(sample.variance).reshape(layout)
-        self._rows[f"{name}_quantile"][row] = quantiles.T if shape is None else quantiles.reshape(-1, *shape)
+            for summary, values in _summaries(sample).items():
+                self._rows[f"{name}_{summary}"][row] = values.reshape(values.shape[:-1] + shape)
 
     def _score(self, prefix: str, row: int, sample: Sample, targeted_only: bool = False) -> None:
         for name, metric in self._metrics:
             if sample.target.size if metric.needs_target else not targeted_only:
                 value, key = metric.score(sample), prefix + name
-                if key not in self._variables or not self._variables[key].is_score:
+                if key not in self._scores:
+                    self._scores.add(key)
                     self._declare(key, self._describe(metric, prefix, np.ndim(value)))
                 self._rows[key][row] = value
 

@@ -37,18 +37,21 @@ class Schedule:
             )
         self.times: Array = every[np.diff(every, prepend=-np.inf) > rounding]
         self._first_rows = np.append(np.searchsorted(self.row_times, self.times), len(table)).tolist()
+        self._edges: list[float] = [self.start, *self.times.tolist()]
         self.places = _places(scenario)
         self.values: Array = np.full(len(table), np.nan) if table.value is None else table.value
         self._sigma = np.full(len(table), np.nan) if table.sigma is None else table.sigma
         self._below = np.zeros(len(table), dtype=bool) if table.below_limit is None else table.below_limit
+        self._any_below = bool(self._below.any())
         self.withheld = _withheld(scenario)
+        self.any_withheld = bool(self.withheld.any())
 
     def __len__(self) -> int:
         return len(self.times)
 
     def window(self, index: int) -> Window:
         """The window that ends at this analysis."""
-        return Window(float(self.times[index - 1]) if index else self.start, float(self.times[index]))
+        return Window(self._edges[index], self._edges[index + 1])
 
     def rows(self, index: int) -> slice:
         """The rows observed at this analysis."""
@@ -58,7 +61,8 @@ class Schedule:
         """Those rows, with simulated `values` where the table has none."""
         rows = self.rows(index)
         values = self.values[rows] if values is None else values
-        return Batch(float(self.times[index]), self.places[rows], values, self._sigma[rows], self._below[rows])
+        columns = self.places[rows], values, self._sigma[rows], self._below[rows]
+        return Batch(self._edges[index + 1], *columns, self.table.sigma is not None, self._any_below)
 
     def _microseconds(self) -> float:
         if self._time_units not in _SECONDS:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import attrs
@@ -20,13 +21,13 @@ class Weights:
     log: Array
     """Their logarithms, which stay finite where a weight underflows."""
 
-    @classmethod
-    def uniform(cls, members: int) -> Weights:
+    @staticmethod
+    @functools.lru_cache(maxsize=4)
+    def uniform(members: int) -> Weights:
         """Equal weights."""
-        values, log = np.empty((2, members))
-        values.fill(1 / members)
-        log.fill(-math.log(members))
-        return cls(values, log)
+        values, log = np.full(members, 1 / members), np.full(members, -math.log(members))
+        values.flags.writeable = log.flags.writeable = False  # they are shared
+        return Weights(values, log)
 
     @property
     def ess(self) -> float:

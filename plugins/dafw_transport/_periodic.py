@@ -13,9 +13,8 @@ from dafw import Array, fields
 from dafw_transport._base import TransportBase, sampled
 from dafw_transport._buffers import in_vectors, padded_length, work_array
 from dafw_transport._periodic_kernel import Grid, advance_members, work_length
+from dafw_transport._team import share_members
 from dafw_transport._vectors import LANES
-
-_NANOSECONDS_PER_UPDATE = 0.8  # of one cell, in one stage and direction
 
 
 def _padded_grid(axes: Sequence[dafw.Axis], drift: Array, basis: Array, split: bool) -> Grid:
@@ -116,12 +115,13 @@ class PeriodicTransport(TransportBase):
         extra_steps = np.zeros(len(state))
         stages, directions = len(scheme[1]), len(self._grid.strides)
 
-        def block(first: int, stop: int) -> None:
-            rows, work = slice(first, stop), work_array(work_length(self._grid, stages))
-            advance_members(grid, scheme, state[rows], drift_times, increments[rows], extra_steps[rows], work)
-
-        dafw.in_threads(
-            block, len(state), _NANOSECONDS_PER_UPDATE * state.size * len(drift_times) * stages * directions
+        size = work_length(self._grid, stages)
+        share_members(
+            lambda seat: advance_members(
+                seat, grid, scheme, state, drift_times, increments, extra_steps, work_array(size)
+            ),
+            len(state),
+            state.size * len(drift_times) * stages * directions,
         )
         self._check_extra_steps(extra_steps)
         return state, extra_steps

@@ -20,6 +20,7 @@ from dafw_transport._stages import (
     one_way_courant,
     substeps,
 )
+from dafw_transport._team import Seat, next_member
 from dafw_transport._vectors import LANES, flushed, load, shifted, store
 
 
@@ -122,6 +123,7 @@ def _prepare(grid: Grid, scheme: Scheme, time: float, increments: Array, work: A
 
 @kernel
 def advance_members(
+    seat: Seat,
     grid_fields: tuple[int, int, int, Indices, Indices, Indices, Indices, Array, Array],
     scheme_fields: tuple[int, Array, Array, bool, float, float],
     state: Array,
@@ -134,7 +136,8 @@ def advance_members(
     # Plain tuples cross from Python much faster than named ones.
     grid, scheme = Grid(*grid_fields), Scheme(*scheme_fields)
     width = state.shape[1] // len(grid.rows)
-    for member in range(len(state)):
+    member = next_member(seat, False)
+    while member >= 0:
         for row in range(len(grid.rows)):
             target, source = work[grid.rows[row] :], state[member, row * width :]
             for i in range(width):
@@ -143,7 +146,7 @@ def advance_members(
             parts = _prepare(grid, scheme, drift_times[step], increments[member, step], work)
             if parts > scheme.most_substeps:
                 extra_steps[member] = -parts
-                return
+                break
             extra_steps[member] += parts - 1
             for _ in range(int(parts)):
                 for stage in range(len(scheme.alpha)):
@@ -152,3 +155,4 @@ def advance_members(
             target, source = state[member, row * width :], work[grid.rows[row] :]
             for i in range(width):
                 target[i] = source[i]
+        member = next_member(seat, True)

@@ -1,0 +1,51 @@
+"""Collects the rows of one variable."""
+
+import numpy as np
+
+from dafw._types import Array
+from dafw._variables import Piece, Variable
+
+_BLOCK_VALUES = 2**20
+
+
+class Rows:
+    """Copies rows into large blocks, so that a short run's result needs no second copy."""
+
+    def __init__(self, name: str, variable: Variable, most: int) -> None:
+        self._name, self._variable, self._most = name, variable, most
+        self._block: Array = np.empty(0)
+        self._rows: list[int] = []
+        self._pieces: list[Piece] = []
+
+    def __setitem__(self, row: int, value: Array | float) -> None:
+        if len(self._rows) == len(self._block):
+            self._start_block(np.shape(value), 1)
+        self._block[len(self._rows)] = value
+        self._rows.append(row)
+
+    def extend(self, first: int, values: Array) -> None:
+        """Add several rows, from this one on."""
+        if len(self._rows) + len(values) > len(self._block):
+            self._start_block(values.shape[1:], len(values))
+        self._block[len(self._rows) : len(self._rows) + len(values)] = values
+        self._rows.extend(range(first, first + len(values)))
+
+    def _start_block(self, shape: tuple[int, ...], least: int) -> None:
+        self._close()
+        fitting = _BLOCK_VALUES // max(1, int(np.prod(shape)) if shape else 1)
+        self._block = np.empty((max(least, min(self._most, fitting)), *shape))
+
+    def _close(self) -> None:
+        if self._rows:
+            rows = np.fromiter(self._rows, np.intp, len(self._rows))
+            values = self._block[: len(rows)]
+            # A view would hold on to a block that is mostly empty.
+            values = values.copy() if 2 * len(rows) < len(self._block) else values
+            self._pieces.append(Piece(self._name, self._variable, rows, values))
+        self._block, self._rows = np.empty(0), []
+
+    def drain(self) -> list[Piece]:
+        """The rows added since the last call."""
+        self._close()
+        pieces, self._pieces = self._pieces, []
+        return pieces
