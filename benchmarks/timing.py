@@ -27,4 +27,4 @@ def side_by_side(first: Callable[[], object], second: Callable[[], object], roun
 def report(work: str, baseline: str, measured: tuple[float, ...]) -> None:
     """Print one row of a Markdown table."""
     theirs, ours, ratio = measured
-    print(f"| {work} | {1e3 * ours:.3g} ms | {baseline} | {1e3 * theirs:.4g} ms | {ratio:.2f} |", flush=True)
+    print(f"| {work} | {1e3 * ours:.4g} ms | {baseline} | {1e3 * theirs:.5g} ms | {ratio:.2f} |", flush=True)

@@ -32,7 +32,7 @@ from dafw._run import Run
 from dafw._sample import Sample
 from dafw._scenario import Scenario
 from dafw._space import Axis, Space
-from dafw._summary import summarise
+from dafw._summary import compare, summarise
 from dafw._threads import set_threads, thread_count
 from dafw._truth import Twin
 from dafw._types import Array, Indices
@@ -76,6 +76,7 @@ __all__ = [
     "Uniform",
     "Weights",
     "Window",
+    "compare",
     "compiled",
     "fields",
     "hookimpl",

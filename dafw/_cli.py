@@ -63,6 +63,7 @@ def list_command(kind: str | None) -> None:
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="FIRST", help="The first seed.")
 @click.option("--seeds", type=click.IntRange(1, 10**6), default=1, metavar="COUNT", help="How many seeds.")
 @click.option("--set", "settings", multiple=True, metavar="PATH=VALUE", help="Change a field by its dotted path.")
+@click.option("--baseline", metavar="CASE", help="The case that the others are compared with. By default, the first.")
 @click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Threads. By default, every core.")
 @click.option("--quiet", is_flag=True, help="Show no progress and no scores.")
 def run_command(
@@ -72,6 +73,7 @@ def run_command(
     seed: int,
     seeds: int,
     settings: tuple[str, ...],
+    baseline: str | None,
     threads: int | None,
     quiet: bool,
 ) -> None:
@@ -83,13 +85,15 @@ def run_command(
     for name in set(names) - cases.keys():
         raise unknown_name("case", name, cases)
     cases = {name: cases[name] for name in names or cases}
+    if baseline is not None and baseline not in cases:
+        raise unknown_name("baseline", baseline, cases)
     cases = apply_settings(cases, {path: _value(text) for path, text in _assignments(settings, "--set").items()})
     with progress_bar(not quiet):
         result = run_experiment(cases, range(seed, seed + seeds), title=f"dafw experiment {Path(experiment).stem}")
     if output is not None:
         save(result, output)
     if not quiet:
-        print_scores(result)
+        print_scores(result, baseline, any(case.model.keeps for case in cases.values()))
 
 
 def _check_output(output: str, *inputs: str | None) -> None:

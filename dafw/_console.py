@@ -11,7 +11,7 @@ import numpy as np
 
 from dafw._hooks import hookimpl
 from dafw._registry import use_plugin
-from dafw._summary import summarise
+from dafw._summary import compare, summarise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,9 +64,22 @@ def _cell(values: xr.DataArray) -> str:
     return mean if numbers.size == 1 else f"{mean} +- {numbers.std(ddof=1):.2g}"
 
 
-def print_scores(result: xr.Dataset) -> None:
-    """Print the scores of each case."""
+def _print_comparison(result: xr.Dataset, baseline: str) -> None:
+    table = compare(result, baseline).drop_sel(case=baseline).to_dataframe().reset_index()
+    runs = list(table.columns[: list(table.columns).index("difference")])
+    rows = [
+        [*(str(row[name]) for name in runs), f"{row.difference:+.3g}", f"{row.lower:+.3g} to {row.upper:+.3g}"]
+        for _, row in table.iterrows()
+    ]
+    print()
+    print_table([*runs, "difference", "95% interval"], rows, f"CRPS minus that of {baseline}, paired by seed.")
+
+
+def print_scores(result: xr.Dataset, baseline: str | None, physical: bool) -> None:
+    """Print the scores of each case and, given several seeds, how each differs from the baseline."""
     summary = summarise(result)
+    if not physical:  # a model with no invariant has no mass to speak of
+        summary = summary.drop_vars(["minimum", "mass_drift"], errors="ignore")
     runs = [str(name) for name in summary.log_evidence.dims if name != "seed"]
     names = [str(name) for name, score in summary.items() if score.ndim == summary.log_evidence.ndim]
     rows = []
@@ -75,4 +88,6 @@ def print_scores(result: xr.Dataset) -> None:
         rows.append([str(case[name].item()) for name in runs] + [_cell(case[name]) for name in names])
     seeds = summary.sizes["seed"]
     over = f" +- standard deviation over {seeds} seeds" if seeds > 1 else ""
-    print_table(runs + names, rows, f"Time means{over}; minimum and mass_drift are the worst values.")
+    print_table(runs + names, rows, f"Time means{over}{'; minimum and mass_drift are the worst values' * physical}.")
+    if seeds > 1 and summary.sizes["case"] > 1 and "crps" in summary:
+        _print_comparison(result, baseline or str(result.case.values[0]))

@@ -59,6 +59,11 @@ class Ensemble:
         return self._get("past")
 
     @property
+    def expected_mass(self) -> Array:
+        """The mass that each member should have: its ancestor's at the start, with what the model added since."""
+        return self._get("ledger")[:, 0]
+
+    @property
     def duplicates(self) -> Mask:
         """True for every copy but the first that the last `take` made of a member, (member,)."""
         repeated = np.zeros(len(self), dtype=bool)

@@ -75,7 +75,7 @@ class _Scaled(Likelihood):
         standard = observed.value - predicted
         if self.sigma is not None and not (self.relative or observed._any_sigma or observed._any_below_limit):
             standard /= self.sigma
-            return self._log_density_sum(standard) - standard.shape[1] * math.log(self.sigma)
+            return self._log_density_sum(standard) - len(observed) * math.log(self.sigma)
         scale = self.scale(observed, predicted)
         standard /= scale
         if not observed._any_below_limit:

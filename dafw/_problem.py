@@ -64,6 +64,11 @@ class Problem:
         """The log-likelihood of members (member, cell), (member,)."""
         return self._log_density(self.predict(state))
 
+    def log_likelihood_terms(self, state: Array) -> Array:
+        """The same for each observation apart, (member, observation), for a local filter."""
+        predicted, rows = self.predict(state), np.arange(len(self.observed))
+        return np.stack([self._restricted(rows == row)._log_density(predicted[:, [row]]) for row in rows], axis=1)
+
     def _log_density(self, predicted: Array) -> Array:
         values = np.asarray(self._scenario.likelihood.log_density(self.observed, predicted), dtype=float)
         if values.shape != (len(predicted),):

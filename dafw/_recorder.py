@@ -118,7 +118,7 @@ class Recorder:
                 for summary, values in _summaries(sample).items():
                     self._rows[f"{name}_{summary}"].extend(rows.start, values.T)
         if scenario.outlier_threshold is not None:
-            self._rows["observation_rejected"].extend(rows.start, rejected * 1.0)
+            self._rows["observation_rejected"].extend(rows.start, rejected.astype(float))
             self._rows["rejected"][index] = rejected.sum()
 
         def against(prefix: str, members: Array, weights: Array, chosen: Mask) -> None:

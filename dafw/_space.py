@@ -12,6 +12,7 @@ import numpy as np
 
 from dafw import fields
 from dafw._errors import InputError
+from dafw._localisation import nearby
 from dafw._memory import require_memory
 from dafw._types import Array, Indices
 
@@ -123,6 +124,14 @@ class Space:
             gap = abs(first[:, column, None] - second[:, column])
             squares += (np.minimum(gap, axis.upper - axis.lower - gap) if axis.periodic else gap) ** 2
         return np.sqrt(squares)
+
+    def nearby(self, places: Array, half_width: float | None = None) -> tuple[Indices, Array]:
+        """For localising: the rows of `places` near each cell, and their Gaspari-Cohn weights, both (cell, k).
+
+        The nearest comes first, and padding has weight zero. The default half-width is four cells.
+        """
+        half_width = half_width or 4 * max(axis.width for axis in self.axes)
+        return nearby(self, np.asarray(places, dtype=float).tobytes(), half_width)
 
     def interpolate(self, state: Array, places: Array) -> Array:
         """Values of `state` (member, cell) at `places` (place, axis), linear between centres: (member, place)."""

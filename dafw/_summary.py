@@ -1,10 +1,12 @@
-"""Reduces scores over time."""
+"""Reduces scores over time, and compares cases."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from dafw._errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,3 +35,31 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         last = evidence.where(reached == reached.max("time"))
         summary["log_evidence"] = last.mean("time", keep_attrs=True)
     return xr.Dataset(summary)
+
+
+def compare(result: xr.Dataset, baseline: str, score: str = "crps", confidence: float = 0.95) -> xr.Dataset:
+    """Each case's summary `score` minus that of the `baseline` case, paired by seed.
+
+    Returns the mean `difference` with the `lower` and `upper` ends of its Student-t interval. Cases share
+    their truth and observations seed by seed, so pairing removes much of the noise.
+    """
+    import xarray as xr
+    from scipy.special import stdtrit
+
+    if "case" not in result.dims or result.sizes.get("seed", 0) < 2:
+        raise InputError("a comparison needs the result of run_experiment, with at least two seeds")
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence must lie between 0 and 1, not {confidence}")
+    summary = summarise(result)
+    if score not in summary:
+        raise unknown_name("score", score, map(str, summary))
+    if baseline not in summary.case:
+        raise unknown_name("case", baseline, summary.case.values)
+    differences = summary[score] - summary[score].sel(case=baseline, drop=True)
+    pairs, mean = differences.count("seed"), differences.mean("seed")
+    freedom = (pairs - 1).where(pairs > 1)
+    deviation = (((differences - mean) ** 2).sum("seed") / freedom) ** 0.5
+    margin = stdtrit(freedom, (1 + confidence) / 2) * deviation / pairs**0.5
+    found = {"difference": mean, "lower": mean - margin, "upper": mean + margin, "seeds": pairs}
+    attributes = {"score": score, "baseline": baseline, "confidence": confidence}
+    return xr.Dataset(found).drop_attrs().assign_attrs(attributes)

@@ -1,6 +1,6 @@
 """attrs fields that convert and check their value when a component is built.
 
-Each takes the default, if there is one. A default of None makes the field optional.
+Each takes the default, if there is one. A default of None, or `optional`, allows None.
 """
 
 import math
@@ -17,9 +17,9 @@ from dafw._registry import resolve
 __all__ = ["array", "choice", "component", "count", "flag", "fraction", "non_negative", "number", "positive"]
 
 
-def _field(convert: Callable[[Any, str], Any], default: Any, **options: Any) -> Any:
+def _field(convert: Callable[[Any, str], Any], default: Any, optional: bool = False, **options: Any) -> Any:
     def converter(value: Any, instance: Any, field: Any) -> Any:
-        if value is None and default is None:
+        if value is None and (optional or default is None):
             return None
         return convert(value, f"{type(instance).__name__}.{field.name}")
 
@@ -28,39 +28,41 @@ def _field(convert: Callable[[Any, str], Any], default: Any, **options: Any) -> 
     )
 
 
-def _real(default: Any, wanted: str, accepts: Callable[[float], bool], kind: type = float) -> Any:
+def _real(default: Any, wanted: str, accepts: Callable[[float], bool], optional: bool, kind: type = float) -> Any:
     def convert(value: Any, name: str) -> Any:
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not (is_number and abs(value) < 1e308 and accepts(float(value))):
             raise InputError(f"{name} must be {wanted}, not {value!r}")
         return kind(value)
 
-    return _field(convert, default)
+    return _field(convert, default, optional)
 
 
-def number(default: Any = attrs.NOTHING) -> Any:
+def number(default: Any = attrs.NOTHING, *, optional: bool = False) -> Any:
     """A finite number."""
-    return _real(default, "a finite number", math.isfinite)
+    return _real(default, "a finite number", math.isfinite, optional)
 
 
-def positive(default: Any = attrs.NOTHING) -> Any:
+def positive(default: Any = attrs.NOTHING, *, optional: bool = False) -> Any:
     """A finite number above zero."""
-    return _real(default, "a positive number", lambda value: value > 0)
+    return _real(default, "a positive number", lambda value: value > 0, optional)
 
 
-def non_negative(default: Any = attrs.NOTHING) -> Any:
+def non_negative(default: Any = attrs.NOTHING, *, optional: bool = False) -> Any:
     """A finite number, zero or above."""
-    return _real(default, "zero or a positive number", lambda value: value >= 0)
+    return _real(default, "zero or a positive number", lambda value: value >= 0, optional)
 
 
-def fraction(default: Any = attrs.NOTHING) -> Any:
+def fraction(default: Any = attrs.NOTHING, *, optional: bool = False) -> Any:
     """A number from 0 to 1."""
-    return _real(default, "a number from 0 to 1", lambda value: 0 <= value <= 1)
+    return _real(default, "a number from 0 to 1", lambda value: 0 <= value <= 1, optional)
 
 
 def count(default: Any = attrs.NOTHING, *, least: int = 1) -> Any:
     """A whole number of at least `least`."""
-    return _real(default, f"a whole number of at least {least}", lambda value: value % 1 == 0 and value >= least, int)
+    return _real(
+        default, f"a whole number of at least {least}", lambda value: value % 1 == 0 and value >= least, False, int
+    )
 
 
 def flag(default: bool) -> Any:

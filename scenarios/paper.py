@@ -13,13 +13,13 @@ FINE_MODEL = dafw.Twin({"limiter": "koren", "noise": None, "cells": 256, "time_s
 
 def initial_field(x: Array) -> Array:
     """A half sine wave and a plateau."""
-    field: Array = np.where(x < 0.25, np.sin(4 * np.pi * x), (x > 0.5) & (x < 0.8))
-    return field
+    field = np.where(x < 0.25, np.sin(4 * np.pi * x), (x > 0.5) & (x < 0.8))
+    return np.asarray(field, dtype=float)
 
 
 def drift(x: Array) -> Array:
     """A compressible flow to the right."""
-    return (9 + np.sin(2 * np.pi * x)) / 20
+    return np.asarray((9 + np.sin(2 * np.pi * x)) / 20)
 
 
 def basis(x: Array) -> Array:

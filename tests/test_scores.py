@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import scoringrules
+from scipy import stats
 
 import dafw
 import dafw_scores as scores
 import plain
+from helpers import shortened
 
 
 @pytest.fixture
@@ -41,3 +43,38 @@ def test_scores_worked_out_on_paper():
         scores.Minimum: -2, scores.MassDrift: 0.3, scores.TotalVariation: 6,
     }  # fmt: skip
     assert {metric: metric().score(sample) for metric in expected} == pytest.approx(expected)
+
+
+def test_fair_crps_and_energy_score_agree_with_scoringrules(sample):
+    equal = dafw.Sample(sample.members, sample.target)
+    fair = scoringrules.crps_ensemble(sample.target, sample.members.T, estimator="fair", backend="numpy").mean()
+    assert scores.FairCRPS().score(equal) == pytest.approx(fair)
+    assert scores.EnergyScore().score(equal) == pytest.approx(
+        scoringrules.es_ensemble(sample.target, sample.members, backend="numpy")
+    )
+    one_point = dafw.Sample(sample.members[:, 0], sample.target[0], sample.weights)
+    assert scores.EnergyScore().score(one_point) == pytest.approx(scores.CRPS().score(one_point))
+
+
+def test_a_calibrated_ensemble_looks_calibrated():
+    draws = np.random.default_rng(0).normal(size=(401, 5000))
+    sample = dafw.Sample(draws[1:], draws[0])
+    assert scores.SpreadOverError().score(sample) == pytest.approx(1, abs=4 / np.sqrt(2 * 5000))
+    assert scores.Coverage(level=0.8).score(sample) == pytest.approx(0.8, abs=4 * np.sqrt(0.16 / 5000))
+
+
+def test_rank_histogram_is_flat_although_half_the_field_is_zero():
+    draws = np.random.default_rng(0).normal(size=(10, 20_000)).clip(0)
+    shares = scores.RankHistogram().score(dafw.Sample(draws[1:], draws[0]))
+    np.testing.assert_allclose(shares, 0.1, atol=4 * np.sqrt(0.09 / 20_000))
+    assert scores.RankHistogram().score(dafw.Sample([0, 1, 3], 2)).tolist() == [0, 0, 1, 0]
+
+
+def test_comparison_is_the_paired_t_interval(command):
+    cases = {name: shortened(case) for name, case in dafw.load_experiment("twin").items()}
+    result = dafw.run_experiment(cases, range(5))
+    means = result.crps.mean("time")
+    expected = stats.ttest_rel(means.sel(case="koren-bootstrap"), means.sel(case="koren-free")).confidence_interval(0.9)
+    found = dafw.compare(result, "koren-free", confidence=0.9).sel(case="koren-bootstrap")
+    assert (found.lower.item(), found.upper.item()) == pytest.approx(expected)
+    assert "minus that of koren-free" in command("run", "twin", "--seeds", 2, "--baseline", "koren-free")[1]

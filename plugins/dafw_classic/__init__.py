@@ -2,13 +2,16 @@
 
 import dafw
 from dafw_classic._linear import LinearGaussian
+from dafw_classic._lorenz import Lorenz63, Lorenz96
 
 __all__ = [
     "LinearGaussian",
+    "Lorenz63",
+    "Lorenz96",
 ]
 
 
 @dafw.hookimpl
 def dafw_components() -> dict[str, type[dafw.Component]]:
     """Register this package's components."""
-    return {"linear-gaussian": LinearGaussian}
+    return {"linear-gaussian": LinearGaussian, "lorenz63": Lorenz63, "lorenz96": Lorenz96}

@@ -3,13 +3,23 @@
 import dafw
 from dafw_particle._filters import Bootstrap, Free, Tempering
 from dafw_particle._jitterers import Additive, Rerun
+from dafw_particle._optimal_transport import ETPF, LocalETPF
+from dafw_particle._pcn import PCN, AdaptiveTempering
 from dafw_particle._resamplers import Multinomial, Residual, Stratified, Systematic
+from dafw_particle._variants import ConvexMerging, Merging, Regularised
 
 __all__ = [
+    "AdaptiveTempering",
     "Additive",
     "Bootstrap",
+    "ConvexMerging",
+    "ETPF",
     "Free",
+    "LocalETPF",
+    "Merging",
     "Multinomial",
+    "PCN",
+    "Regularised",
     "Rerun",
     "Residual",
     "Stratified",
@@ -25,10 +35,17 @@ def dafw_components() -> dict[str, type[dafw.Component]]:
         "none": Free,
         "bootstrap": Bootstrap,
         "tempering": Tempering,
+        "pcn": AdaptiveTempering,
+        "regularised": Regularised,
+        "merging": Merging,
+        "convex-merging": ConvexMerging,
+        "etpf": ETPF,
+        "local-etpf": LocalETPF,
         "systematic": Systematic,
         "stratified": Stratified,
         "residual": Residual,
         "multinomial": Multinomial,
         "additive": Additive,
         "rerun": Rerun,
+        "pcn-move": PCN,
     }

@@ -1,5 +1,6 @@
 """What the particle filters share."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import ClassVar
 
@@ -17,6 +18,24 @@ LONG_NAMES = {
     "acceptance": "share of the jitter's moves that were accepted",
     "stages": "tempering stages",
 }
+
+
+def too_few(weights: dafw.Weights, threshold: float) -> bool:
+    """Whether the ESS is at most this share of the members. Rounding never lifts it above all of them."""
+    return threshold == 1 or weights.ess <= threshold * len(weights.values)
+
+
+@dafw.compiled
+def ess_after(log_weights: dafw.Array, log_likelihood: dafw.Array, power: float) -> float:
+    """The ESS that this power of the likelihood would leave."""
+    shift, largest, total, squares = log_likelihood.max(), -math.inf, 0.0, 0.0
+    for member in range(len(log_weights)):
+        largest = max(largest, log_weights[member] + power * (log_likelihood[member] - shift))
+    for member in range(len(log_weights)):
+        weight = math.exp(log_weights[member] + power * (log_likelihood[member] - shift) - largest)
+        total += weight
+        squares += weight * weight
+    return min(total * total / squares, len(log_weights))
 
 
 def resampled(resampler: dafw.Resampler, weights: dafw.Array, rng: np.random.Generator) -> dafw.Indices:

@@ -1,6 +1,5 @@
 """The free ensemble, the bootstrap filter, and tempering in equal stages."""
 
-import math
 from collections.abc import Collection
 
 import attrs
@@ -8,7 +7,7 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_particle._base import BOTH, ResampleMove
+from dafw_particle._base import BOTH, ResampleMove, ess_after, too_few
 
 
 class Free(dafw.Filter):
@@ -37,7 +36,7 @@ class Bootstrap(ResampleMove):
     def analyse(self, forecast: dafw.Ensemble, problem: dafw.Problem, rng: np.random.Generator) -> dafw.Analysis:
         weights, log_evidence = forecast.weights.updated(forecast.log_likelihood)
         ensemble, ess, rates = forecast.replace(weights=weights), weights.ess, []
-        if min(ess, len(ensemble)) <= self.threshold * len(ensemble):
+        if too_few(weights, self.threshold):
             ensemble, rate = self._renew(ensemble, problem, 1.0, rng)
             rates.append(rate)
         return dafw.Analysis(ensemble, log_evidence, self._diagnostics(ess, rates))
@@ -46,17 +45,8 @@ class Bootstrap(ResampleMove):
 @dafw.compiled
 def _stages_until(log_weights: Array, log_likelihood: Array, power: float, least_ess: float, most: int) -> int:
     """The first stage after which the ESS is at most `least_ess`, or `most`."""
-    shift = log_likelihood.max()
-    logs = np.empty_like(log_weights)
     for stage in range(1, most):
-        for member in range(len(logs)):
-            logs[member] = log_weights[member] + stage * power * (log_likelihood[member] - shift)
-        largest, total, squares = logs.max(), 0.0, 0.0
-        for log in logs:
-            weight = math.exp(log - largest)
-            total += weight
-            squares += weight * weight
-        if not min(total * total / squares, len(logs)) > least_ess:
+        if not ess_after(log_weights, log_likelihood, stage * power) > least_ess:
             return stage
     return most
 
@@ -86,7 +76,7 @@ class Tempering(ResampleMove):
             stages = _stages_until(ensemble.weights.log, ensemble.log_likelihood, power, least_ess, self.stages - done)
             weights, increment = ensemble.weights.updated(stages * power * ensemble.log_likelihood)
             ensemble, done, log_evidence = ensemble.replace(weights=weights), done + stages, log_evidence + increment
-            if done < self.stages or min(weights.ess, len(ensemble)) <= least_ess:
+            if done < self.stages or too_few(weights, self.threshold):
                 ensemble, rate = self._renew(ensemble, problem, done / self.stages, rng)
                 rates.append(rate)
         return dafw.Analysis(ensemble, log_evidence, self._diagnostics(ess, rates))

@@ -60,3 +60,34 @@ class MemberRMSE(dafw.Metric):
 
     def score(self, sample: dafw.Sample) -> float:
         return math.sqrt(np.mean((sample.mean - sample.target) ** 2 + sample.variance))
+
+
+class FairCRPS(dafw.Metric):
+    """The CRPS without the penalty for a finite ensemble: what endless members like these would score."""
+
+    long_name = "fair continuous ranked probability score"
+
+    def score(self, sample: dafw.Sample) -> float:
+        error, pairs = crps_terms(sample)
+        distinct = 1 - float(sample.weights @ sample.weights)
+        return error - pairs / distinct if distinct > 1e-9 else error  # one member has no pairs
+
+
+@dafw.compiled(fastmath={"reassoc"})
+def _half_mean_distance(members: Array, weights: Array) -> float:
+    total = 0.0
+    for first in range(len(members)):
+        for second in range(first):
+            square = 0.0
+            for point in range(members.shape[1]):
+                square += (members[first, point] - members[second, point]) ** 2
+            total += weights[first] * weights[second] * math.sqrt(square)
+    return total
+
+
+class EnergyScore(dafw.Metric):
+    """The CRPS of whole fields, with the Euclidean distance. Its cost grows with the square of the members."""
+
+    def score(self, sample: dafw.Sample) -> float:
+        error = float(sample.weights @ np.linalg.norm(sample.members - sample.target, axis=1))
+        return error - _half_mean_distance(np.ascontiguousarray(sample.members), sample.weights)

@@ -1,0 +1,136 @@
+"""Lorenz's two chaotic systems, stepped with RK4."""
+
+import functools
+import math
+from collections.abc import Collection
+from typing import Any
+
+import attrs
+import numpy as np
+
+import dafw
+from dafw import Array, fields
+
+
+@dafw.compiled
+def _tendency(x: Array, settings: Array, out: Array) -> None:
+    # Members run along the last axis, so that each loop is one vector operation.
+    if len(settings) == 3:
+        for member in range(x.shape[1]):
+            a, b, c = x[0, member], x[1, member], x[2, member]
+            out[0, member] = settings[0, member] * (b - a)
+            out[1, member] = a * (settings[1, member] - c) - b
+            out[2, member] = a * b - settings[2, member] * c
+        return
+    for i in range(len(x)):
+        ahead, here, behind, further, target = x[(i + 1) % len(x)], x[i], x[i - 1], x[i - 2], out[i]
+        for member in range(x.shape[1]):
+            target[member] = (ahead[member] - further[member]) * behind[member] - here[member] + settings[0, member]
+
+
+@dafw.compiled
+def _runge_kutta(state: Array, settings: Array, steps: int, time_step: float, kicks: Array) -> Array:
+    result = np.empty_like(state)
+    for first in range(0, len(state), 128):  # a block of members stays in the cache through all the steps
+        block = slice(first, first + 128)
+        x, own = state[block].T.copy(), settings[:, block].copy()
+        trial, slope = np.empty_like(x), np.empty_like(x)
+        flat_x, flat_trial, flat_slope, total = x.ravel(), trial.ravel(), slope.ravel(), np.zeros(x.size)
+        for step in range(steps):
+            _tendency(x, own, slope)
+            for reach, weight in ((0.5, 1.0), (0.5, 2.0), (1.0, 2.0)):
+                for i in range(x.size):
+                    total[i] += weight * flat_slope[i]
+                    flat_trial[i] = flat_x[i] + reach * time_step * flat_slope[i]
+                _tendency(trial, own, slope)
+            for i in range(x.size):
+                flat_x[i] += time_step / 6 * (total[i] + flat_slope[i])
+                total[i] = 0.0
+            for member in range(x.shape[1] if kicks.size else 0):
+                for i in range(len(x)):
+                    x[i, member] += kicks[first + member, step, i]
+        for member in range(x.shape[1]):
+            for i in range(len(x)):
+                result[first + member, i] = x[i, member]
+    return result
+
+
+@attrs.frozen(kw_only=True)
+class _Lorenz(dafw.ForwardModel):
+    initial_mean: Any = fields.array(None)
+    initial_variance: float = fields.non_negative(0.0)
+    noise_variance: float = fields.non_negative(0.0)
+    time_step: float = fields.positive(0.01)
+
+    def __attrs_post_init__(self) -> None:
+        if self.initial_mean is not None and self.initial_mean.shape not in ((), (self.space.size,)):
+            raise dafw.InputError(f"{type(self).__name__}.initial_mean must have {self.space.size} values")
+
+    def initial(self, noise: Array, parameters: dafw.Parameters) -> Array:
+        mean = np.eye(1, self.space.size) if self.initial_mean is None else self.initial_mean
+        return np.asarray(mean + math.sqrt(self.initial_variance) * noise)
+
+    def noise_shape(self, window: dafw.Window) -> tuple[int, ...]:
+        return (window.steps(self.time_step)[0], self.space.size) if self.noise_variance else (0,)
+
+    def advance(self, state: Array, window: dafw.Window, noise: Array, parameters: dafw.Parameters) -> Array:
+        steps, time_step = window.steps(self.time_step)
+        kicks = noise * math.sqrt(self.noise_variance * time_step) if self.noise_variance else np.empty((0, 0, 0))
+        if state.shape[1:] != (self.space.size,) or (kicks.size and kicks.shape != (len(state), steps, state.shape[1])):
+            raise dafw.InputError(f"the state {state.shape} or the noise {noise.shape} has the wrong shape")
+        settings = np.empty((len(self.parameter_names), len(state)))
+        for row, name in enumerate(self.parameter_names):
+            settings[row] = parameters.get(name, getattr(self, name))
+        return _runge_kutta(np.ascontiguousarray(state, dtype=float), settings, steps, time_step, kicks)
+
+    def validate(self, scenario: dafw.Scenario) -> None:
+        for name, prior in scenario.parameters.items():
+            if prior.size is not None:
+                raise dafw.InputError(f"the parameter {name!r} is one number, so its prior takes no size")
+
+
+@attrs.frozen(kw_only=True)
+class Lorenz63(_Lorenz):
+    """Lorenz's three-variable system. `sigma`, `rho` and `beta` can be estimated.
+
+    Attributes:
+        initial_mean, initial_variance: the normal prior at the start.
+        noise_variance: of additive noise, for each unit of time.
+    """
+
+    sigma: float = fields.number(10.0)
+    rho: float = fields.number(28.0)
+    beta: float = fields.number(8 / 3)
+    initial_mean: Any = fields.array((1.509, -1.531, 25.46))
+    initial_variance: float = fields.non_negative(2.0)
+
+    @functools.cached_property
+    def space(self) -> dafw.Space:
+        return dafw.Space.vector(3)
+
+    @property
+    def parameter_names(self) -> Collection[str]:
+        return ("sigma", "rho", "beta")
+
+
+@attrs.frozen(kw_only=True)
+class Lorenz96(_Lorenz):
+    """Lorenz's ring of `size` variables. `forcing` can be estimated.
+
+    Attributes:
+        initial_mean, initial_variance: the normal prior at the start. The default mean is (1, 0, 0, ...).
+        noise_variance: of additive noise, for each unit of time.
+    """
+
+    size: int = fields.count(40, least=4)
+    forcing: float = fields.number(8.0)
+    initial_variance: float = fields.non_negative(0.001)
+    time_step: float = fields.positive(0.05)
+
+    @functools.cached_property
+    def space(self) -> dafw.Space:
+        return dafw.Space.vector(self.size, periodic=True)
+
+    @property
+    def parameter_names(self) -> Collection[str]:
+        return ("forcing",)

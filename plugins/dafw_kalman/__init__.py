@@ -1,0 +1,18 @@
+"""Ensemble Kalman filters, and their conservative form."""
+
+import dafw
+from dafw_kalman._conservative import Conservative
+from dafw_kalman._filters import ETKF, LETKF, EnKF
+
+__all__ = [
+    "Conservative",
+    "ETKF",
+    "EnKF",
+    "LETKF",
+]
+
+
+@dafw.hookimpl
+def dafw_components() -> dict[str, type[dafw.Component]]:
+    """Register this package's components."""
+    return {"enkf": EnKF, "etkf": ETKF, "letkf": LETKF, "conservative-letkf": Conservative}
