@@ -32,6 +32,12 @@ def _measured(sensor: Sensor, mark: str, options: Options, report: Report) -> Co
     return {"value": found.values, "sigma": sigma, "below_limit": found.below_limit}
 
 
+def _flags(column: Column) -> Mask:
+    words = np.array([text.casefold() for text in column.texts()], dtype=object)
+    column.refuse(~np.isin(words, ["true", "1", "false", "0", ""]), "is neither true nor false")
+    return np.isin(words, ["true", "1"])
+
+
 def _station_names(column: Column, present: Mask, options: Options, report: Report) -> Columns:
     """The station of each row, and its place if places were given by name."""
     codes, distinct = pd.factorize(column.texts())
@@ -111,6 +117,8 @@ def assemble(table: Table, options: Options, report: Report) -> Observations:
     numeric += [roles.time] if options.date_format in (None, "excel", "unix") else []
     mark = decimal_mark([column for column in dict.fromkeys(numeric) if column], options, table.separator, report)
     measured = [_measured(sensor, mark, options, report) for sensor in roles.sensors]
+    if roles.below_limit is not None:
+        measured[0]["below_limit"] |= _flags(roles.below_limit)
     present = np.logical_or.reduce([~np.isnan(own["value"]) for own in measured])
     if not present.any():
         raise InputError(f"there is no value in {listed(quoted(sensor.value.name) for sensor in roles.sensors)}")

@@ -167,12 +167,15 @@ def read_dataset(dataset: xr.Dataset, options: Options, report: Report) -> tuple
     return Table(list(columns.values())), attrs.evolve(options, **names)  # type: ignore[arg-type]
 
 
-def read_netcdf(path: Path, options: Options, report: Report) -> tuple[Table, Options]:
+def read_netcdf(path: Path, options: Options, report: Report, *, classic: bool) -> tuple[Table, Options]:
     """As `read_dataset`. Only the chosen variables are decoded, so that a fault in another does no harm."""
     try:
         with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as dataset:
             if not dataset.variables:
                 raise InputError("it has no variables outside groups; open a group with xarray and pass the Dataset")
+            # The classic format is never compressed, and its library reads zeros past the end of a cut file.
+            if classic and dataset.nbytes > path.stat().st_size:
+                raise InputError("the netCDF file is cut short; copy or download it again")
             return read_dataset(dataset, options, report)
     except InputError:
         raise

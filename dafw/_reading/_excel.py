@@ -60,7 +60,8 @@ def read_workbook(content: bytes, options: Options, report: Report) -> Table:
             _check_archive(content, report)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it does not keep
-            with pd.ExcelFile(io.BytesIO(content), engine="openpyxl" if zipped else "xlrd") as workbook:
+            warnings.filterwarnings("ignore", "The xlrd engine")
+            with pd.ExcelFile(io.BytesIO(content), engine="openpyxl" if zipped else None) as workbook:
                 name = _sheet(workbook, options)
                 rows = collect(_rows(workbook, name))
     except (InputError, MemoryError):

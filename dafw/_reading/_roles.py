@@ -34,6 +34,8 @@ class Roles:
     y: Column | None
     station: Column | None
     sensors: list[Sensor]
+    below_limit: Column | None
+    """Marks the detection limits, as `Observations.to_dataframe` does."""
 
 
 class _Chooser:
@@ -94,10 +96,10 @@ class _Chooser:
             report.warnings.append(f"there is no column for the stations {listed(map(quoted, absent))}")
         return found
 
-    def place_columns(self) -> dict[Column, float]:
-        """The columns whose headers are numbers. One such as 01619500 is a gauge's name."""
+    def place_columns(self, columns: list[Column]) -> dict[Column, float]:
+        """Those whose headers are numbers. One such as 01619500 is a gauge's name."""
         found = {}
-        for column in self.unused():
+        for column in columns:
             text = re.sub(r"^x\s*=\s*", "", folded(column.name))
             place = number(text, self.options.decimal or ("," if "," in text else "."))
             if not math.isnan(place) and not re.match(r"0\d", text):
@@ -120,10 +122,13 @@ def _wide(chooser: _Chooser, values: list[Column], sigma: Column | None, report:
         for column in values:
             if column not in labels:
                 raise InputError(f"column {quoted(column.name)} has no place; give it one with {option('places')}")
-    elif values:
+    elif len(chooser.place_columns(values)) < len(values):
         labels = {column: (column.name, None) for column in values}
     else:
-        labels = {column: (None, (place,)) for column, place in chooser.place_columns().items()}
+        places = chooser.place_columns(values or chooser.unused())
+        if places and chooser.options.places is not None:
+            raise InputError(f"the headers are places already; give {option('places')} as HEADER=X, or leave it out")
+        labels = {column: (None, (place,)) for column, place in places.items()}
     if not labels:
         raise not_found("value", "value", chooser.names)
     chosen = values or list(labels)
@@ -164,10 +169,11 @@ def choose_roles(table: Table, options: Options, report: Report) -> Roles:
     if options.places is not None and (x or y):
         report.warnings.append(f"{option('places')} replaces the places in the file")
         x = y = None
+    below_limit = chooser.take("below_limit", None) if len(sensors) == 1 else None
     by_role = defaultdict(list)
     for column, role in chooser.used.items():
         by_role[role].append(quoted(column.name))
     report.notes.append("columns: " + "; ".join(f"{role} from {listed(names, 8)}" for role, names in by_role.items()))
     if unused := [quoted(column.name) for column in chooser.unused() if column.name or np.any(column.texts() != "")]:
         report.notes.append(f"not used: {listed(unused, 8)}")
-    return Roles(time, x, y, station, sensors)
+    return Roles(time, x, y, station, sensors, below_limit)

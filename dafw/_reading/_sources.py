@@ -33,7 +33,7 @@ def _read_file(path: Path, options: Options, report: Report) -> tuple[Table, Opt
     if content.startswith(_NETCDF):
         from dafw._reading._datasets import read_netcdf
 
-        return read_netcdf(path, options, report)
+        return read_netcdf(path, options, report, classic=content.startswith(b"CDF"))
     require_size(len(content), MOST_BYTES, "bytes")
     if content.startswith(_PACKED):
         raise InputError("it is compressed; unpack it first")
