@@ -27,6 +27,7 @@ from dafw._observations import Batch, Observations
 from dafw._plotting import plot
 from dafw._priors import LogNormal, Normal, Prior, Uniform
 from dafw._problem import Problem
+from dafw._reading import read_observations
 from dafw._registry import registered, use_plugin
 from dafw._run import Run
 from dafw._sample import Sample
@@ -83,6 +84,7 @@ __all__ = [
     "load_experiment",
     "main",
     "plot",
+    "read_observations",
     "registered",
     "require_memory",
     "run_experiment",

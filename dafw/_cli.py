@@ -13,6 +13,7 @@ from dafw._errors import InputError, unknown_name
 from dafw._experiments import apply_settings, load_experiment
 from dafw._files import check_writable
 from dafw._netcdf import save
+from dafw._observation_options import observations_command
 from dafw._plotting import plot
 from dafw._registry import EXPERIMENT, catalogue, registered
 from dafw._threads import set_threads
@@ -41,6 +42,9 @@ def _assignments(texts: tuple[str, ...], option: str) -> dict[str, str]:
 @click.version_option(package_name="dafw")
 def commands() -> None:
     """Data assimilation whose ensembles stay positive and keep their mass."""
+
+
+commands.add_command(observations_command)
 
 
 @commands.command("list")

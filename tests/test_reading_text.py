@@ -176,6 +176,11 @@ def test_options_settle_what_the_file_does_not(read):
     assert read("time,value,sigma_t\n1,2,3\n").sigma is None
 
 
+def test_semicolons_suggest_a_decimal_comma(read):
+    with pytest.warns(dafw.DafwWarning, match="decimal comma.*--decimal"):
+        assert read("time;value\n1;16,463\n").value == 16.463
+
+
 def test_long_and_wide_forms_agree(read):
     places = {"A": 2.5, "B": 9.5}
     assert rows(read("time,station,value\n2,b,7\n0.5,A,1234.5\n1.5,A,-0.25\n", places=places)) == ROWS

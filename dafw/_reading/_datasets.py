@@ -155,7 +155,8 @@ def read_dataset(dataset: xr.Dataset, options: Options, report: Report) -> tuple
                 f"name a {role} that fits with {option(role)}"
             )
         told_apart |= set() if role in ("value", "sigma") else set(variable.dims)
-        columns[name] = Column(name, variable.set_dims(sizes).transpose(*sizes).values.ravel(), row, time_zone=zone)
+        spread = variable.set_dims(sizes).transpose(*sizes)  # type: ignore[no-untyped-call]
+        columns[name] = Column(name, spread.values.ravel(), row, time_zone=zone)
     if mixed := [quoted(key) for key, size in sizes.items() if size > 1 and key not in told_apart]:
         raise InputError(
             f"variable {quoted(value)} also varies along {listed(mixed)}. Name the variable that gives its places "

@@ -88,6 +88,11 @@ def decimal_mark(columns: Sequence[Column], options: Options, separator: str | N
     clear = {mark: thousands[mark] or example(_CLEAR[mark]) for mark in ".,"}
     if clear["."] and clear[","]:
         raise InputError(f"{clear[',']} has a decimal comma, but {clear['.']} has a decimal point; use one of them")
+    if separator == ";" and not any(clear.values()) and not example(_UNCLEAR["."]):
+        # Semicolons are chosen where the comma is the decimal mark.
+        if unclear := example(_UNCLEAR[","]):
+            report.warnings.append(f"{unclear} is read with a decimal comma; if the comma marks thousands, {advice}")
+        return ","
     mark, other = ",." if clear[","] else ".,"
     if not thousands[mark] and (unclear := example(_UNCLEAR[other])):
         raise InputError(f"{unclear} is ambiguous, as {other!r} could mark decimals or thousands; {advice}")
@@ -157,7 +162,10 @@ def checked(column: Column, found: Numbers, *, limits: bool = False) -> Array:
         elif re.fullmatch(r"[-+\d.,]+", text):
             advice = f"Correct it, or give the decimal mark with {option('decimal')}"
         column.refuse(found.unreadable, f"is not a number. {advice}")
-    column.refuse(np.isinf(found.values), f"is not finite. Correct it, or declare it with {option('missing')}")
+    column.refuse(
+        np.isinf(found.values),
+        f"is not finite. Correct it, or declare it with {option('missing')}" if limits else "is not finite",
+    )
     if not limits:
         column.refuse(found.below_limit, "is a detection limit, which only a value can be")
     return found.values

@@ -1,5 +1,6 @@
 """Reads a time column as model times or as calendar times."""
 
+import contextlib
 import re
 from collections.abc import Callable, Sequence
 
@@ -21,6 +22,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _CLOCK_PARTS = re.compile(r"(\d\d?)(?::?([0-5]\d))?(?::?([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
+_PLAIN_ISO = re.compile(r"(?!0000)\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?", re.ASCII)
 _ZONE_HINT = re.compile(r"\b(?:UTC|GMT|[A-Z]{1,2}[SD]T|[CEW]ET|(?i:time ?zone|tz|tz_cd|time_zone|utc_offset))\b")
 _ORIGINS = {"excel": ("1899-12-30", 86_400_000), "unix": ("1970-01-01", 1000)}
 
@@ -68,6 +70,9 @@ def _microseconds(clock: str) -> int:
 def _spelled(column: Column, options: Options, zone: str | None, report: Report) -> tuple[AnyArray, Array]:
     """The wall-clock times and offsets in a column of text without gaps."""
     codes, distinct = pd.factorize(column.cells)
+    if all(map(_PLAIN_ISO.fullmatch, distinct)):  # the commonest form, which NumPy reads far faster
+        with contextlib.suppress(ValueError):  # the general way names the row
+            return distinct.astype("datetime64[us]")[codes], np.full(len(codes), np.nan)
     dates, clocks, zones = np.array([_split(text) for text in distinct], dtype=object).T[:, codes]
     column.refuse(
         dates == "",
