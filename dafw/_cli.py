@@ -13,8 +13,9 @@ from dafw._errors import InputError, unknown_name
 from dafw._experiments import apply_settings, load_experiment
 from dafw._files import check_writable
 from dafw._netcdf import save
-from dafw._observation_options import observations_command
+from dafw._observation_options import observation_options, observations_command
 from dafw._plotting import plot
+from dafw._reading import read_observations
 from dafw._registry import EXPERIMENT, catalogue, registered
 from dafw._threads import set_threads
 
@@ -70,6 +71,9 @@ def list_command(kind: str | None) -> None:
 @click.option("--baseline", metavar="CASE", help="The case that the others are compared with. By default, the first.")
 @click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Threads. By default, every core.")
 @click.option("--quiet", is_flag=True, help="Show no progress and no scores.")
+@click.option("--observations", metavar="FILE", help="Assimilate this file, with no truth. The options below read it.")
+@click.option("--withhold", multiple=True, metavar="STATION", help="Only score this station, by name or x.")
+@observation_options
 def run_command(
     experiment: str,
     output: str | None,
@@ -80,10 +84,13 @@ def run_command(
     baseline: str | None,
     threads: int | None,
     quiet: bool,
+    observations: str | None,
+    withhold: tuple[str, ...],
+    reading: dict[str, Any],
 ) -> None:
     """Run a registered EXPERIMENT, or a Python file that defines `cases`."""
     if output is not None:
-        _check_output(output, experiment)
+        _check_output(output, experiment, observations)
     set_threads(threads)
     cases = load_experiment(experiment)
     for name in set(names) - cases.keys():
@@ -91,7 +98,12 @@ def run_command(
     cases = {name: cases[name] for name in names or cases}
     if baseline is not None and baseline not in cases:
         raise unknown_name("baseline", baseline, cases)
-    cases = apply_settings(cases, {path: _value(text) for path, text in _assignments(settings, "--set").items()})
+    changes = {path: _value(text) for path, text in _assignments(settings, "--set").items()}
+    if observations is not None:
+        changes |= {"observations": read_observations(observations, **reading), "truth": None}
+    elif reading:
+        raise InputError("the options for reading a file need --observations FILE")
+    cases = apply_settings(cases, changes | ({"withheld": withhold} if withhold else {}))
     with progress_bar(not quiet):
         result = run_experiment(cases, range(seed, seed + seeds), title=f"dafw experiment {Path(experiment).stem}")
     if output is not None:

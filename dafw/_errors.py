@@ -1,7 +1,8 @@
 """The errors that dafw raises on purpose."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class DafwError(Exception):
@@ -22,6 +23,16 @@ class InvariantError(NumericalError):
 
 class DafwWarning(UserWarning):
     """Something was left out or assumed, and the rest goes on."""
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put `where` in front of the message of any of these errors."""
+    try:
+        yield
+    except DafwError as error:
+        error.args = (f"{where}: {error}",)
+        raise
 
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:

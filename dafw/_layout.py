@@ -63,7 +63,8 @@ def _coordinates(scenario: Scenario) -> dict[str, Labelled]:
         found["lead"] = scenario.leads.ravel().copy(), attributes
     for axis in scenario.model.space.axes:
         long_name = "number of the variable" if axis.discrete else f"{axis.name} of the cell centre"
-        found[axis.name] = axis.centres, {"long_name": long_name, "units": axis.units}
+        period = {"period": axis.upper - axis.lower} if axis.periodic else {}
+        found[axis.name] = axis.centres, {"long_name": long_name, "units": axis.units} | period
     for name, prior in scenario.parameters.items():
         for dimension in parameter_dimensions(scenario, name):
             labels = numbered(prior.size or 1, dimension.replace("_", " "))

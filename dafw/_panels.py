@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,9 +39,18 @@ def _grid(result: xr.Dataset) -> list[str]:
     return [name for name in dimensions[dimensions.index(_clock(result)) + 1 :] if name != "member"]
 
 
+def _stations(result: xr.Dataset) -> Array:
+    """The places to draw curves for: those of a few fixed stations along a channel."""
+    axis, *others = _grid(result)
+    if others or "period" in result[axis].attrs or "centre" not in result[axis].attrs["long_name"]:
+        return np.empty(0)
+    places = np.unique(result[f"observation_{axis}"])
+    return places[np.isfinite(places)] if len(places) <= 24 else np.empty(0)
+
+
 def panel_rows(result: xr.Dataset) -> int:
     """How many full-width rows a case needs, or 0 if it is one panel that can share a row."""
-    return 0
+    return math.ceil(len(_stations(result)) / 4)
 
 
 def _bands(members: Array, weights: Array) -> Array:
@@ -103,8 +113,39 @@ def _draw_profile(axes: Any, run: xr.Dataset) -> None:
     axes.set(xlabel=f"{label(run[axis], axis)}, at {_when(last)}", ylabel=label(state, "state"))
 
 
+def _observed_bands(rows: xr.Dataset, name: str, weight: str) -> Array:
+    if name in rows and rows[name].notnull().any():
+        return _bands(rows[name].values, rows[weight].sel(time=rows.observation_time).values)
+    return np.asarray(rows[f"{name}_quantile"].values.T)
+
+
+def _draw_station(axes: Any, run: xr.Dataset, place: float) -> None:
+    (axis,) = _grid(run)
+    rows = run.isel(observation=(run[f"observation_{axis}"] == place).values)
+    if not rows.sizes["observation"]:
+        return
+    times, values = rows.observation_time.values, rows.observation_value.values
+    lower, _, upper = _observed_bands(rows, "forecast", "forecast_weight")
+    axes.fill_between(times, lower, upper, alpha=0.3, lw=0, label="forecast, 90%")
+    axes.plot(times, _observed_bands(rows, "analysis", "weight")[1], lw=1.2, label="analysis, median")
+    axes.plot(times, values, ".", color="C3", ms=4, label="measurements")
+    name = f"{rows.observation_station.values[0]}, " if "observation_station" in rows else ""
+    withheld = " (withheld)" if "observation_withheld" in rows and (rows.observation_withheld == 1).all() else ""
+    axes.set(title=f"{name}{axis} = {place:g}{withheld}", xlabel=label(run.time, "time"))
+
+
 def draw_case(figure: Any, run: xr.Dataset) -> None:
     """Fill a subfigure with one run."""
-    axes = figure.subplots()
-    (_draw_series if run.sizes[_grid(run)[0]] <= 3 else _draw_profile)(axes, run)
+    if len(places := _stations(run)):
+        panels = figure.subplots(math.ceil(len(places) / 4), min(len(places), 4), squeeze=False)
+        for axes, place in zip(panels.flat, places, strict=False):
+            _draw_station(axes, run, place)
+        for axes in panels.flat[len(places) :]:
+            axes.remove()
+        for axes in panels[:, 0]:
+            axes.set_ylabel(label(_state(run), "value"))
+        axes = panels[0, 0]
+    else:
+        axes = figure.subplots()
+        (_draw_series if run.sizes[_grid(run)[0]] <= 3 else _draw_profile)(axes, run)
     axes.legend(fontsize=7, frameon=False)

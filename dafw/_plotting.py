@@ -53,7 +53,7 @@ def _draw(result: xr.Dataset) -> Figure:
     columns = 1 if rows else min(len(cases), 2 if len(cases) <= 4 else 3)
     case_rows = math.ceil(len(cases) / columns)
     scores = [name for name in ("crps", "rmse") if name in result]
-    heights = [2.7 * (rows or 1) * case_rows] + [3.2] * bool(scores)
+    heights = [(2.1 * rows or 2.7) * case_rows] + [3.2] * bool(scores)
     figure = plt.figure(figsize=(11, sum(heights)), layout="constrained")
     parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     for part, (name, case) in zip(

@@ -110,15 +110,19 @@ class Problem:
 
         Also returns by how much each member's log-likelihood of all earlier observations has grown.
         """
-        dynamics, no_noise = self._dynamics, np.empty((len(ensemble), 0))
+        dynamics = self._dynamics
+
+        def advanced(members: Ensemble, window: Window) -> Ensemble:
+            return dynamics.forecast(members, window, np.zeros((len(members), *dynamics.noise_shape(window))))[0]
+
         moved = dynamics.initial(np.zeros(ensemble.state.shape), latent)
         history, past = np.zeros(len(ensemble)), ensemble.past
         for window, observed in self._earlier():
-            moved, _ = dynamics.forecast(moved, window, no_noise)
+            moved = advanced(moved, window)
             if len(observed):
                 history += Problem(self._scenario, dynamics, window, observed).log_likelihood(moved.state)
             if past.size:
                 past = np.hstack([moved.state, past])[:, : past.shape[1]]
-        moved, _ = dynamics.forecast(moved, self.window, no_noise)
+        moved = advanced(moved, self.window)
         moved = ensemble._carrying(**{**moved._carried, "history": history, "past": past}).replace(state=moved.state)
         return self.with_state(moved, moved.state), history - ensemble._get("history")

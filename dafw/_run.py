@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import numbers
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dafw._dynamics import FLOWS, Advance, Dynamics, require_finite
 from dafw._ensemble import Ensemble
-from dafw._errors import DafwError, InputError, NumericalError
+from dafw._errors import DafwError, InputError, NumericalError, located
 from dafw._interfaces import Analysis
 from dafw._invariants import check_promises, mass_errors
 from dafw._layout import Layout, assemble
@@ -106,6 +106,21 @@ class Run:
             raise InputError("the run has finished: no time is left to step to")
         self._advance(most=1)
         return self.ensemble
+
+    def forecast(self, leads: Iterable[float]) -> Iterator[Ensemble]:
+        """The ensemble at each of these increasing times after the latest analysis. The run itself stays put."""
+        ensemble, now, largest, purpose = self.ensemble, self.time, self._largest, f"lead after {self.completed}"
+        window = Window(now, now)
+        for number, lead in enumerate(leads):
+            if not window.stop <= now + lead < math.inf:
+                raise InputError(f"lead times must be finite and increasing from zero, unlike {lead}")
+            window = Window(window.stop, now + float(lead))
+            with located(f"at lead time {lead:g}"), serial_blas():
+                noise = self._dynamics.noise(len(ensemble), window, self.seed, purpose, number)
+                ensemble, _ = self._dynamics.forecast(ensemble, window, noise)
+                largest = max(largest, float(ensemble.state.max()))
+                self._measure(ensemble, largest, "forecast")
+            yield ensemble
 
     def result(self) -> xr.Dataset:
         """The labelled result so far. Times that are still to come are missing values."""
@@ -290,20 +305,17 @@ class Run:
                 index = self.completed - 1 - age
                 target = self._past_truths[age] if self._past_truths.size else ()
                 recorder.smoothed(index, Sample(pending[:, age], target, weights, space=space, seed=(self.seed, index)))
-            truth, start = self._truth, self.time
-            for number, lead in enumerate(scenario.leads.ravel() if self.finished else ()):
-                window = Window(start, self.time + float(lead))
-                truth, true_state = self._advance_truth(truth, window, "truth lead", number)
-                noise = self._dynamics.noise(len(ensemble), window, self.seed, "lead", number)
-                try:
-                    ensemble, _ = self._dynamics.forecast(ensemble, window, noise)
-                    _, errors = self._measure(ensemble, max(self._largest, ensemble.state.max()), "forecast")
-                except DafwError as error:
-                    error.args = (f"at lead time {lead:g}: {error}",)
-                    raise
-                seed = (self.seed, self.completed + number)
-                recorder.lead(
-                    number, Sample(ensemble.state, true_state, weights, space=space, mass_errors=errors, seed=seed)
-                )
-                start = window.stop
+            for number, sample in enumerate(self._scored_leads() if self.finished else ()):
+                recorder.lead(number, sample)
         return recorder.drain()
+
+    def _scored_leads(self) -> Iterator[Sample]:
+        truth, start, space = self._truth, self.time, self._dynamics.space
+        leads = self.scenario.leads.ravel()
+        for number, (lead, ensemble) in enumerate(zip(leads.tolist(), self.forecast(leads), strict=True)):
+            truth, true_state = self._advance_truth(truth, Window(start, self.time + lead), "truth lead", number)
+            errors = mass_errors(self._dynamics.mass(ensemble), ensemble._get("ledger"))
+            seed, start = (self.seed, self.completed + number), self.time + lead
+            yield Sample(
+                ensemble.state, true_state, ensemble.weights.values, space=space, mass_errors=errors, seed=seed
+            )

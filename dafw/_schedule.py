@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -126,8 +127,9 @@ def _withheld(scenario: Scenario) -> Mask:
     withheld = np.zeros(len(table), dtype=bool)
     for name in scenario.withheld:
         rows = np.zeros(len(table), dtype=bool) if table.station is None else table.station == str(name)
-        if not rows.any() and not isinstance(name, str) and table.x is not None:
-            rows = np.isclose(table.x, name, rtol=1e-9, atol=0)
+        if not rows.any() and table.x is not None:
+            with contextlib.suppress(ValueError):  # a name, and no number
+                rows = np.isclose(table.x, float(name), rtol=1e-9, atol=0)
         if not rows.any():
             known = table.station if table.station is not None else table.x if table.x is not None else []
             raise unknown_name("station to withhold", name, map(str, np.unique(known)))

@@ -11,6 +11,7 @@ from dafw_scenarios import (
     lorenz63,
     lorenz96,
     nile,
+    river,
     tempering,
     twin,
 )
@@ -19,5 +20,16 @@ from dafw_scenarios import (
 @dafw.hookimpl
 def dafw_experiments() -> dict[str, Callable[[], dict[str, dafw.Scenario]]]:
     """Register each module under its name, with hyphens."""
-    modules = (twin, coarse_grained, jittering, tempering, nile, filters_twin, filters_coarse, lorenz63, lorenz96)
+    modules = (
+        twin,
+        coarse_grained,
+        jittering,
+        tempering,
+        nile,
+        filters_twin,
+        filters_coarse,
+        lorenz63,
+        lorenz96,
+        river,
+    )
     return {module.__name__.rpartition(".")[2].replace("_", "-"): module.cases for module in modules}

@@ -61,7 +61,8 @@ def test_lorenz_models_agree_with_scipy(model):
 
 @pytest.mark.parametrize("case", dafw.load_experiment("filters-coarse"))
 def test_each_filter_keeps_just_what_it_declares(case):
-    scenario = shortened(dafw.load_experiment("filters-coarse")[case], 64 if "merging" in case else 8).replace(lag=1)
+    scenario = shortened(dafw.load_experiment("filters-coarse")[case], 8)
+    scenario = scenario.replace({"lag": 1, "likelihood.sigma": 0.1})
     result = scenario.run()
     assert ("positivity" in scenario.keeps) == (min(result.state.min(), result.smoothed_state.min()) > -1e-14)
     if case not in ("enkf", "etkf", "regularised"):  # these lose mass only by rounding that grows

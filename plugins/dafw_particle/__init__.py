@@ -4,6 +4,7 @@ import dafw
 from dafw_particle._filters import Bootstrap, Free, Tempering
 from dafw_particle._jitterers import Additive, Rerun
 from dafw_particle._optimal_transport import ETPF, LocalETPF
+from dafw_particle._parameters import ParameterMove
 from dafw_particle._pcn import PCN, AdaptiveTempering
 from dafw_particle._resamplers import Multinomial, Residual, Stratified, Systematic
 from dafw_particle._variants import ConvexMerging, Merging, Regularised
@@ -19,6 +20,7 @@ __all__ = [
     "Merging",
     "Multinomial",
     "PCN",
+    "ParameterMove",
     "Regularised",
     "Rerun",
     "Residual",
@@ -48,4 +50,5 @@ def dafw_components() -> dict[str, type[dafw.Component]]:
         "additive": Additive,
         "rerun": Rerun,
         "pcn-move": PCN,
+        "parameter-move": ParameterMove,
     }

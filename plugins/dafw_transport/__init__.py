@@ -1,20 +1,24 @@
 """Monotone finite-volume transport: models, limiters, steppers, noise, and the frozen jitter."""
 
 import dafw
+from dafw_transport._channel import Channel
 from dafw_transport._frozen import Frozen
 from dafw_transport._limiters import Koren, Minmod, MonotonisedCentral, Superbee, Unlimited, Upwind, VanLeer
 from dafw_transport._noise import BoundedNoise, GaussianNoise
 from dafw_transport._periodic import Transport
+from dafw_transport._sources import Release
 from dafw_transport._steppers import SSP22, SSP33, SSP104, EulerMaruyama, Stepper
 
 __all__ = [
     "BoundedNoise",
+    "Channel",
     "EulerMaruyama",
     "Frozen",
     "GaussianNoise",
     "Koren",
     "Minmod",
     "MonotonisedCentral",
+    "Release",
     "SSP104",
     "SSP22",
     "SSP33",
@@ -32,6 +36,7 @@ def dafw_components() -> dict[str, type[dafw.Component]]:
     """Register this package's components."""
     return {
         "transport": Transport,
+        "channel": Channel,
         "koren": Koren,
         "unlimited": Unlimited,
         "upwind": Upwind,

@@ -35,6 +35,13 @@ def sampled(field: Any, name: str, *places: Array, modes: bool = False) -> Array
     return np.array(values)
 
 
+def interval(name: str, cells: int, domain: Array, periodic: bool, units: str) -> dafw.Axis:
+    """An axis over the user's (lower, upper)."""
+    if domain.shape != (2,):
+        raise dafw.InputError(f"the domain of {name} must be (lower, upper), not {domain}")
+    return dafw.Axis(name, cells, domain[0], domain[1], periodic, units)
+
+
 @attrs.frozen(kw_only=True)
 class TransportBase(dafw.ForwardModel):
     """The settings of the finite-volume scheme."""
@@ -54,9 +61,12 @@ class TransportBase(dafw.ForwardModel):
     def _modes(self) -> int:
         raise NotImplementedError
 
-    @property
-    def _starts_positive(self) -> bool:
+    @functools.cached_property
+    def _initial(self) -> Array:
         raise NotImplementedError
+
+    def initial(self, noise: Array, parameters: dafw.Parameters) -> Array:
+        return self._initial.copy()
 
     def _check_scheme(self) -> None:
         limiter_function(self.limiter)
@@ -65,7 +75,7 @@ class TransportBase(dafw.ForwardModel):
 
     @property
     def keeps(self) -> Collection[str]:
-        return {"mass"} | ({"positivity"} & set(self.limiter.keeps) if self._starts_positive else set())
+        return {"mass"} | ({"positivity"} & set(self.limiter.keeps) if self._initial.min() >= 0 else set())
 
     @functools.cached_property
     def _normals(self) -> int:

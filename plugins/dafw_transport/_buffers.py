@@ -11,7 +11,8 @@ _GROUP = 4 * LANES  # the Courant numbers are summed four vectors at a time
 _scratch = threading.local()
 
 
-def _aligned_zeros(size: int) -> Array:
+def aligned_zeros(size: int) -> Array:
+    """Zeros that start on a cache line."""
     raw = np.zeros(size + LANES)
     offset = -raw.ctypes.data % (8 * LANES) // 8
     return raw[offset : offset + size]
@@ -26,7 +27,7 @@ def in_vectors(flow: Array) -> Array:
     """(direction, term, cell) as (direction, vector, term, lane), so that a kernel reads it in order."""
     directions, terms, cells = flow.shape
     padded = np.pad(flow, ((0, 0), (0, 0), (0, -cells % _GROUP)))
-    laid_out = _aligned_zeros(padded.size).reshape(directions, -1, terms, LANES)
+    laid_out = aligned_zeros(padded.size).reshape(directions, -1, terms, LANES)
     laid_out[:] = padded.reshape(directions, terms, -1, LANES).swapaxes(1, 2)
     return laid_out
 
@@ -35,7 +36,7 @@ def work_array(size: int) -> Array:
     """Zeros on a cache line. Each thread keeps its own, as fresh memory would cost page faults in every window."""
     work: Array | None = getattr(_scratch, "work", None)
     if work is None or len(work) < size:
-        work = _scratch.work = _aligned_zeros(size)
+        work = _scratch.work = aligned_zeros(size)
     work = work[:size]
     work.fill(0.0)
     return work

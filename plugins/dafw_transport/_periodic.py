@@ -10,7 +10,7 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_transport._base import TransportBase, sampled
+from dafw_transport._base import TransportBase, interval, sampled
 from dafw_transport._buffers import in_vectors, padded_length, work_array
 from dafw_transport._periodic_kernel import Grid, advance_members, work_length
 from dafw_transport._team import share_members
@@ -90,13 +90,6 @@ class PeriodicTransport(TransportBase):
     def _modes(self) -> int:
         return int(self._grid.flow.shape[2]) - 1
 
-    @property
-    def _starts_positive(self) -> bool:
-        return bool(self._initial.min() >= 0)
-
-    def initial(self, noise: Array, parameters: dafw.Parameters) -> Array:
-        return self._initial.copy()
-
     def advance(
         self, state: Array, window: dafw.Window, noise: Array, parameters: dafw.Parameters
     ) -> tuple[Array, Mapping[str, Array]]:
@@ -151,10 +144,7 @@ class Transport(PeriodicTransport):
 
     @functools.cached_property
     def space(self) -> dafw.Space:
-        if self.domain.shape != (2,):
-            raise dafw.InputError(f"Transport.domain must be (lower, upper), not {self.domain}")
-        lower, upper = self.domain
-        return dafw.Space((dafw.Axis("x", self.cells, lower, upper, True, self.length_units),), self.units, "tracer")
+        return dafw.Space((interval("x", self.cells, self.domain, True, self.length_units),), self.units, "tracer")
 
     def _face_drift(self) -> Array:
         return sampled(self.drift, "drift", self.space.axes[0].faces[1:])[None]

@@ -11,6 +11,7 @@ import numpy as np
 from dafw import Array, Indices
 from dafw_transport._stages import (
     NEGLIGIBLE,
+    Scheme,
     blended,
     combined_courant,
     face_fluxes,
@@ -36,17 +37,6 @@ class Grid(NamedTuple):
     seams: Indices  # (direction, 2, face): each face before a first cell, and the face that it mirrors
     signs: Array  # (direction,): 0 for combined upwinding, else the sign that the direction takes
     flow: Array  # (direction, vector, drift then modes, lane), from the first real cell
-
-
-class Scheme(NamedTuple):
-    """The limiter's flux function, and the stepper."""
-
-    fluxes: int
-    alpha: Array
-    beta: Array
-    keeps_fluxes: bool  # whether a stage uses more than the old state and the stage before it
-    most_outflow: float
-    most_substeps: float
 
 
 def work_length(grid: Grid, stages: int) -> int:

@@ -4,7 +4,7 @@ They work on one flat array, cut into padded rows. An argument such as `courant`
 first real cell. Loops run over whole vectors, so they spill harmlessly into the padding.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import dafw
 from dafw import Array
@@ -19,6 +19,17 @@ kernel = dafw.compiled(fastmath={"contract"}, _nrt=False)
 loop = dafw.compiled(
     fastmath={"contract"}, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
 )
+
+
+class Scheme(NamedTuple):
+    """The limiter's flux function, and the stepper."""
+
+    fluxes: int
+    alpha: Array
+    beta: Array
+    keeps_fluxes: bool  # whether a stage uses more than the old state and the stage before it
+    most_outflow: float
+    most_substeps: float
 
 
 @loop
