@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/dafw run twin --seeds 5 -o twin.nc
@@ -16,6 +16,11 @@ lint: $(VENV)/installed-test $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# particles declares an old NumPy, which it does not need here.
+benchmark: $(VENV)/installed-benchmark
+	$(BIN)/pip install --quiet --no-deps particles
+	$(BIN)/python benchmarks/run.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dafw needs Python 3.11 or newer: try make PYTHON=python3.11")'

@@ -3,7 +3,7 @@
 import functools
 from typing import Any
 
-from timing import report, side_by_side
+from timing import available, header, report, side_by_side
 
 import dafw
 
@@ -16,13 +16,16 @@ def quiet_dapper() -> Any:
     return dapper.da_methods
 
 
-def run_dapper(model: Any, method: Any) -> None:
-    truth, observations = model.simulate()
+def run_dapper(model: Any, method: Any, data: Any = None) -> None:
+    truth, observations = data or model.simulate()
     method.assimilate(model, truth, observations, liveplots=False)
     method.stats.average_in_time()
 
 
 def main() -> None:
+    header()
+    if not available("dapper"):
+        return
     methods = quiet_dapper()
     from dapper.mods.Lorenz63.sakov2012 import HMM as LORENZ63
     from dapper.mods.Lorenz96.sakov2008 import HMM as LORENZ96
@@ -37,7 +40,3 @@ def main() -> None:
     for (experiment, case), setup in theirs.items():
         ours = dafw.load_experiment(experiment)[case]
         report(f"{experiment}, {case}", "DAPPER", side_by_side(functools.partial(run_dapper, *setup), ours.run, 3))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,5 +1,6 @@
 """Times two pieces of work side by side."""
 
+import importlib.util
 import statistics
 import time
 from collections.abc import Callable
@@ -28,3 +29,16 @@ def report(work: str, baseline: str, measured: tuple[float, ...]) -> None:
     """Print one row of a Markdown table."""
     theirs, ours, ratio = measured
     print(f"| {work} | {1e3 * ours:.4g} ms | {baseline} | {1e3 * theirs:.5g} ms | {ratio:.2f} |", flush=True)
+
+
+def header() -> None:
+    """Print the head of that table."""
+    print("| work | time | baseline | its time | baseline / dafw |\n|---|---|---|---|---|")
+
+
+def available(package: str) -> bool:
+    """Whether a baseline's package is installed. If not, say so."""
+    found = importlib.util.find_spec(package) is not None
+    if not found:
+        print(f"| skipped: {package} is not installed; see docs/performance.md | | | | |")
+    return found

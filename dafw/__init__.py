@@ -1,6 +1,7 @@
 """Plugin-based data assimilation whose ensembles stay positive and keep their mass."""
 
 from dafw import fields
+from dafw._adapters import FunctionModel, ProgramModel
 from dafw._batch import run_experiment
 from dafw._compiling import compiled
 from dafw._component import Component
@@ -51,6 +52,7 @@ __all__ = [
     "Ensemble",
     "Filter",
     "ForwardModel",
+    "FunctionModel",
     "Gaussian",
     "Indices",
     "InputError",
@@ -67,6 +69,7 @@ __all__ = [
     "Parameters",
     "Prior",
     "Problem",
+    "ProgramModel",
     "Resampler",
     "Run",
     "Sample",

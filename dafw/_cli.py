@@ -2,21 +2,28 @@
 
 import ast
 import inspect
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import click
 
 from dafw._batch import run_experiment
+from dafw._cluster import connected
 from dafw._console import print_scores, print_table, progress_bar
 from dafw._errors import InputError, unknown_name
 from dafw._experiments import apply_settings, load_experiment
 from dafw._files import check_writable
-from dafw._netcdf import save
 from dafw._observation_options import observation_options, observations_command
 from dafw._plotting import plot
 from dafw._reading import read_observations
 from dafw._registry import EXPERIMENT, catalogue, registered
+from dafw._scenario import Scenario
 from dafw._threads import set_threads
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "nan": float("nan"), "inf": float("inf")}
@@ -61,55 +68,88 @@ def list_command(kind: str | None) -> None:
     print_table(("kind", "name", "description"), [(*row[:2], row[2].split("\n")[0]) for row in rows])
 
 
+@contextmanager
+def _stoppable(advice: str) -> Iterator[None]:
+    def stop(number: int, frame: Any) -> None:
+        raise KeyboardInterrupt(number)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    usual = signal.signal(signal.SIGTERM, stop) if in_main_thread else None
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        click.echo(f"stopped.{advice}", err=True)
+        sys.exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT))
+    finally:
+        if usual is not None:
+            signal.signal(signal.SIGTERM, usual)
+
+
+def _chosen_cases(options: Any) -> dict[str, Scenario]:
+    cases = load_experiment(options.experiment)
+    for name in set(options.case) - cases.keys():
+        raise unknown_name("case", name, cases)
+    cases = {name: cases[name] for name in options.case or cases}
+    if options.baseline is not None and options.baseline not in cases:
+        raise unknown_name("baseline", options.baseline, cases)
+    changes = {path: _value(text) for path, text in _assignments(options.set, "--set").items()}
+    if options.observations is not None:
+        changes |= {"observations": read_observations(options.observations, **options.reading), "truth": None}
+    elif options.reading:
+        raise InputError("the options for reading a file need --observations FILE")
+    shorthands = {"withheld": options.withhold, "keep": options.keep, "keep_every": options.keep_every}
+    return apply_settings(cases, changes | {name: value for name, value in shorthands.items() if value})
+
+
 @commands.command("run")
 @click.argument("experiment")
-@click.option("-o", "--output", help="The netCDF file to write. Without it, only the scores are shown.")
-@click.option("--case", "names", multiple=True, metavar="NAME", help="Run only this case. May be repeated.")
+@click.option("-o", "--output", metavar="FILE", help="The netCDF file to write. Without it, only scores are shown.")
+@click.option("--case", multiple=True, metavar="NAME", help="Run only this case. May be repeated.")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="FIRST", help="The first seed.")
-@click.option("--seeds", type=click.IntRange(1, 10**6), default=1, metavar="COUNT", help="How many seeds.")
-@click.option("--set", "settings", multiple=True, metavar="PATH=VALUE", help="Change a field by its dotted path.")
+@click.option("--seeds", type=click.IntRange(1), default=1, metavar="COUNT", help="How many seeds.")
+@click.option("--set", multiple=True, metavar="PATH=VALUE", help="Change a field by its dotted path.")
+@click.option("--sweep", multiple=True, metavar="PATH=A,B,...", help="Run each value, on a dimension of its own.")
 @click.option("--baseline", metavar="CASE", help="The case that the others are compared with. By default, the first.")
-@click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Threads. By default, every core.")
+@click.option("--keep", type=click.Choice(["members", "summaries"]), help="What to record of the ensemble.")
+@click.option("--keep-every", type=click.IntRange(1), metavar="N", help="Record the fields at every N-th time only.")
+@click.option("--compress", is_flag=True, help="Compress the output, without loss.")
+@click.option("--resume", is_flag=True, help="Go on from an interrupted run, or a finished one with newer data.")
+@click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="By default every core, or 1 on a worker.")
+@click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Start a local Dask cluster.")
+@click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
+@click.option("--blocks", type=click.IntRange(1), metavar="N", help="Give the workers N blocks of members, not runs.")
 @click.option("--quiet", is_flag=True, help="Show no progress and no scores.")
 @click.option("--observations", metavar="FILE", help="Assimilate this file, with no truth. The options below read it.")
 @click.option("--withhold", multiple=True, metavar="STATION", help="Only score this station, by name or x.")
 @observation_options
-def run_command(
-    experiment: str,
-    output: str | None,
-    names: tuple[str, ...],
-    seed: int,
-    seeds: int,
-    settings: tuple[str, ...],
-    baseline: str | None,
-    threads: int | None,
-    quiet: bool,
-    observations: str | None,
-    withhold: tuple[str, ...],
-    reading: dict[str, Any],
-) -> None:
+def run_command(**given: Any) -> None:
     """Run a registered EXPERIMENT, or a Python file that defines `cases`."""
-    if output is not None:
-        _check_output(output, experiment, observations)
-    set_threads(threads)
-    cases = load_experiment(experiment)
-    for name in set(names) - cases.keys():
-        raise unknown_name("case", name, cases)
-    cases = {name: cases[name] for name in names or cases}
-    if baseline is not None and baseline not in cases:
-        raise unknown_name("baseline", baseline, cases)
-    changes = {path: _value(text) for path, text in _assignments(settings, "--set").items()}
-    if observations is not None:
-        changes |= {"observations": read_observations(observations, **reading), "truth": None}
-    elif reading:
-        raise InputError("the options for reading a file need --observations FILE")
-    cases = apply_settings(cases, changes | ({"withheld": withhold} if withhold else {}))
-    with progress_bar(not quiet):
-        result = run_experiment(cases, range(seed, seed + seeds), title=f"dafw experiment {Path(experiment).stem}")
-    if output is not None:
-        save(result, output)
-    if not quiet:
-        print_scores(result, baseline, any(case.model.keeps for case in cases.values()))
+    options = SimpleNamespace(**given)
+    if options.output is not None:
+        _check_output(options.output, options.experiment, options.observations)
+    set_threads(options.threads)
+    with _stoppable(" Add --resume to the same command to go on." if options.output else ""):
+        cases = _chosen_cases(options)
+        if options.output is None:  # only the scores are shown, so the fields need not fill the memory
+            cases = {name: case.replace(keep_every=len(case._schedule)) for name, case in cases.items()}
+        sweeps = _assignments(options.sweep, "--sweep")
+        with connected(options.workers, options.scheduler) as client, progress_bar(not options.quiet):
+            result = run_experiment(
+                cases,
+                range(options.seed, options.seed + options.seeds),
+                sweep={path: [_value(text) for text in texts.split(",")] for path, texts in sweeps.items()},
+                output=options.output,
+                resume=options.resume,
+                compress=options.compress,
+                client=client,
+                blocks=options.blocks,
+                title=f"dafw experiment {Path(options.experiment).stem}",
+            )
+    with result:
+        if not options.quiet:
+            print_scores(result, options.baseline, any(case.model.keeps for case in cases.values()))
+        if "failure" in result:
+            sys.exit(1)
 
 
 def _check_output(output: str, *inputs: str | None) -> None:

@@ -15,6 +15,7 @@ from dafw._errors import InputError, unknown_name
 from dafw._registry import lookup
 
 T = TypeVar("T")
+_CONSTANTS = (int, float, str, np.ndarray, np.generic)
 
 
 class UnknownSetting(InputError):
@@ -74,16 +75,18 @@ def _source_digest(code: Any) -> str:
         return "unknown"
 
 
-def _own_code(named: Any) -> dict[str, str]:
+def _own_code(named: Any) -> dict[str, Any]:
     # dafw's own code is covered by the recorded versions; a user's is not.
     if str(getattr(named, "__module__", "")).split(".")[0].split("_")[0] == "dafw":
         return {}
     members = [getattr(member, "__func__", member) for member in vars(named).values()] if inspect.isclass(named) else []
     functions = [item for item in (named, *members) if inspect.isfunction(item)]
-    sources = [
-        _source_digest(item.__code__) for item in functions if not item.__code__.co_filename.startswith("<attrs")
-    ]
-    return {"source": digest(sources)} if sources else {}
+    functions = [item for item in functions if not item.__code__.co_filename.startswith("<attrs")]
+    read = {name: item.__globals__.get(name) for item in functions for name in item.__code__.co_names}
+    constants = {name: describe(item) for name, item in read.items() if isinstance(item, _CONSTANTS)}
+    helpers = [item for item in read.values() if inspect.isfunction(item) and item.__module__ == named.__module__]
+    sources = [_source_digest(item.__code__) for item in functions + helpers]
+    return ({"source": digest(sources)} if sources else {}) | ({"reads": constants} if constants else {})
 
 
 def describe(value: Any) -> Any:
@@ -108,7 +111,7 @@ def describe(value: Any) -> Any:
         return {"function": describe(value.func), "arguments": describe([value.args, value.keywords])}
     if callable(value):
         cells = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-        captured = [describe(item) for item in cells if isinstance(item, int | float | str | np.ndarray)]
+        captured = [describe(item) for item in cells if isinstance(item, _CONSTANTS)]
         named = value if hasattr(value, "__qualname__") else type(value)
         return {"function": _public_name(named), **_own_code(named), **({"captures": captured} if captured else {})}
     text = str(value)

@@ -82,7 +82,7 @@ def print_scores(result: xr.Dataset, baseline: str | None, physical: bool) -> No
         summary = summary.drop_vars(["minimum", "mass_drift"], errors="ignore")
     runs = [str(name) for name in summary.log_evidence.dims if name != "seed"]
     names = [str(name) for name, score in summary.items() if score.ndim == summary.log_evidence.ndim]
-    rows = []
+    summary, rows = summary.compute(), []
     for position in np.ndindex(*(summary.sizes[name] for name in runs)):
         case = summary.isel(dict(zip(runs, position, strict=True)))
         rows.append([str(case[name].item()) for name in runs] + [_cell(case[name]) for name in names])

@@ -15,14 +15,13 @@ import numpy as np
 
 from dafw._errors import InputError
 from dafw._types import AnyArray, Indices
-from dafw._variables import QUANTILES, Piece, Variable, parameter_dimensions
+from dafw._variables import FORMAT_VERSION, QUANTILES, Piece, Variable, parameter_dimensions
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from dafw._scenario import Scenario
 
-FORMAT_VERSION = 1
 Key = tuple[int, ...]
 """The position of a run: its case, its seed, then its value in each sweep."""
 Labelled = tuple[AnyArray, dict[str, Any]]
@@ -115,8 +114,8 @@ class Layout:
                     raise InputError(f"the cases cannot share a result: their {name} has different units")
                 if known is not labels:
                     self.coordinates[name] = np.union1d(known, labels), known_attributes
-        for name in leading.keys() & self.coordinates.keys():
-            raise InputError(f"{name!r} cannot name both a sweep and a dimension of the result")
+        for name in leading.keys() & {*self.coordinates, "truth"}:
+            raise InputError(f"{name!r} cannot name both a sweep and a part of the result; use cases")
         self.variables: dict[str, Variable] = {}
 
     @classmethod
@@ -126,13 +125,23 @@ class Layout:
         layout.seed = seed
         return layout
 
-    def keys(self) -> Iterable[Key]:
+    def runs(self) -> Iterable[Key]:
         """Every run."""
         return itertools.product(*map(range, self.shape))
 
     def scenario(self, key: Key) -> Scenario:
         """The scenario of a run."""
         return self.scenarios[key[:1] + key[2:]]
+
+    def describe(self, key: Key) -> str:
+        """A run in words."""
+        return ", ".join(
+            f"{name} {labels[at]}" for (name, (labels, _)), at in zip(self.leading.items(), key, strict=True)
+        )
+
+    def own_labels(self, key: Key) -> dict[str, AnyArray]:
+        """The labels that a run itself has on each dimension."""
+        return {name: labels for name, (labels, _) in self._own[key[:1] + key[2:]].items()}
 
     def declare(self, name: str, variable: Variable, shape: Sequence[int]) -> None:
         """Note a variable that some run has, with the shape of one of its pieces."""
@@ -206,7 +215,7 @@ class Layout:
             attributes = _time_attributes(next(iter(self.scenarios.values())), "summaries use the times after this")
             small["scored_after"] = by_scenario, per_scenario(skipped), attributes
         if failures:
-            reasons = np.array([failures.get(key, "") for key in self.keys()], dtype=object).reshape(self.shape)
+            reasons = np.array([failures.get(key, "") for key in self.runs()], dtype=object).reshape(self.shape)
             small["failure"] = tuple(self.leading), reasons, {"long_name": "why the run failed, if it did"}
         return coordinates, small, self._attributes()
 
@@ -241,7 +250,12 @@ def assemble(
     for key, own in pieces.items():
         for piece in own:
             where, values = layout.place(key, piece)
-            if not key and values.shape == layout.full_shape(piece.variable) and len(own) == len(layout.variables):
+            if (
+                not key
+                and not isinstance(where[-1], np.ndarray)
+                and values.shape == layout.full_shape(piece.variable)
+                and len(own) == len(layout.variables)
+            ):
                 arrays[piece.name] = values  # the only piece: a copy would be a tenth of a short run
                 continue
             if piece.name not in arrays:

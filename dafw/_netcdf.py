@@ -12,7 +12,7 @@ import numpy as np
 from dafw._configuration import describe
 from dafw._errors import InputError
 from dafw._files import PathLike, check_writable, replacing
-from dafw._layout import FORMAT_VERSION
+from dafw._variables import FORMAT_VERSION
 
 if TYPE_CHECKING:
     import xarray as xr

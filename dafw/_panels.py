@@ -48,9 +48,9 @@ def _stations(result: xr.Dataset) -> Array:
     return places[np.isfinite(places)] if len(places) <= 24 else np.empty(0)
 
 
-def panel_rows(result: xr.Dataset) -> int:
+def panel_rows(result: xr.Dataset) -> float:
     """How many full-width rows a case needs, or 0 if it is one panel that can share a row."""
-    return math.ceil(len(_stations(result)) / 4)
+    return 1.4 if len(_grid(result)) == 2 else math.ceil(len(_stations(result)) / 4)
 
 
 def _bands(members: Array, weights: Array) -> Array:
@@ -134,8 +134,35 @@ def _draw_station(axes: Any, run: xr.Dataset, place: float) -> None:
     axes.set(title=f"{name}{axis} = {place:g}{withheld}", xlabel=label(run.time, "time"))
 
 
+def _draw_maps(figure: Any, run: xr.Dataset) -> None:
+    (rows, columns), last = _grid(run), _last(run)
+    if "member" in _state(run).dims:
+        mean = (last.state * last.weight).sum("member", min_count=1)
+        spread = ((last.state - mean) ** 2 * last.weight).sum("member", min_count=1) ** 0.5
+    else:
+        mean, spread = last.state_mean, last.state_spread
+    maps = {"mean": mean, "spread": spread}
+    if "truth" in last and last.truth.notnull().any():
+        maps = {"truth": last.truth, **maps, "mean - truth": mean - last.truth}
+    shared = [maps[name] for name in ("truth", "mean") if name in maps]
+    colours = {"vmin": min(item.min() for item in shared), "vmax": max(item.max() for item in shared)}
+    now = (run.observation_time == last.time).values
+    for axes, (name, field) in zip(figure.subplots(1, len(maps), sharey=True), maps.items(), strict=True):
+        field, size = field.dropna(rows, how="all").dropna(columns, how="all"), abs(field).max()
+        style = {"spread": {"cmap": "magma"}, "mean - truth": {"cmap": "RdBu_r", "vmin": -size, "vmax": size}}
+        mesh = axes.pcolormesh(field[columns], field[rows], field, **style.get(name, colours))
+        figure.colorbar(mesh, ax=axes, shrink=0.7)
+        if name == "spread":
+            axes.plot(run[f"observation_{columns}"][now], run[f"observation_{rows}"][now], ".", color="w", ms=1)
+        axes.set(title=f"{label(_state(run), name)}, {_when(last)}", xlabel=label(run[columns], columns), aspect=1)
+    figure.axes[0].set_ylabel(label(run[rows], rows))
+
+
 def draw_case(figure: Any, run: xr.Dataset) -> None:
     """Fill a subfigure with one run."""
+    if len(_grid(run)) == 2:
+        _draw_maps(figure, run)
+        return
     if len(places := _stations(run)):
         panels = figure.subplots(math.ceil(len(places) / 4), min(len(places), 4), squeeze=False)
         for axes, place in zip(panels.flat, places, strict=False):

@@ -59,7 +59,7 @@ def _draw(result: xr.Dataset) -> Figure:
     for part, (name, case) in zip(
         parts[0].subfigures(case_rows, columns, squeeze=False).flat, cases.items(), strict=False
     ):
-        succeeded = np.flatnonzero(case.log_evidence.notnull().any("time"))
+        succeeded = np.flatnonzero(case.failure == "" if "failure" in case else case.log_evidence.notnull().any("time"))
         part.suptitle(name if succeeded.size else f"{name} (failed)", fontweight="bold")
         if succeeded.size:
             draw_case(part, case.isel(seed=succeeded[0]))

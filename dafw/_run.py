@@ -6,13 +6,17 @@ import math
 import numbers
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dafw._archive import Archive, pack_pieces, unpack_pieces
+from dafw._checkpoint import continued, identity, restore, snapshot
 from dafw._dynamics import FLOWS, Advance, Dynamics, require_finite
 from dafw._ensemble import Ensemble
 from dafw._errors import DafwError, InputError, NumericalError, located
+from dafw._files import PathLike, check_writable
 from dafw._interfaces import Analysis
 from dafw._invariants import check_promises, mass_errors
 from dafw._layout import Layout, assemble
@@ -126,6 +130,23 @@ class Run:
         """The labelled result so far. Times that are still to come are missing values."""
         self._pieces += self._recorder.drain()
         return assemble(Layout.single(self.scenario, self.seed), {(): self._pieces + self._closing_pieces()})
+
+    def save_checkpoint(self, path: PathLike) -> None:
+        """Write all that `Run.resume` needs, with the result so far."""
+        self._pieces += self._recorder.drain()
+        (snapshot(self) | identity(self.scenario, "scenario") | pack_pieces(self._pieces)).write(check_writable(path))
+
+    @classmethod
+    def resume(cls, scenario: Scenario, path: PathLike) -> Run:
+        """The run that was saved at `path`. The scenario must be the same, but it may have newer observations."""
+        archive = Archive.read(Path(path).expanduser())
+        if "scenario" not in archive.header:
+            raise InputError(f"{path} was not written by Run.save_checkpoint")
+        reached = archive.header["time"] if archive.header["completed"] else -math.inf
+        run = cls(continued(scenario, archive, "scenario", reached), archive.header["seed"])
+        restore(run, archive)
+        run._pieces = unpack_pieces(archive)
+        return run
 
     def _require_room_for_result(self) -> None:
         advice = "keep less (keep='summaries' or keep_every), or write to a file with run_experiment"

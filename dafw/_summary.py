@@ -34,7 +34,8 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         reached = evidence.notnull().cumsum("time")
         last = evidence.where(reached == reached.max("time"))
         summary["log_evidence"] = last.mean("time", keep_attrs=True)
-    return xr.Dataset(summary)
+    # The scores of a run that stopped early cover other times, and cannot be compared.
+    return xr.Dataset(summary).where(result.failure == "") if "failure" in result else xr.Dataset(summary)
 
 
 def compare(result: xr.Dataset, baseline: str, score: str = "crps", confidence: float = 0.95) -> xr.Dataset:

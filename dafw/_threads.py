@@ -21,6 +21,11 @@ def set_threads(count: int | None) -> None:
     _chosen = count
 
 
+def chosen_threads() -> int | None:
+    """What `set_threads` was last given."""
+    return _chosen
+
+
 @functools.cache
 def _cores() -> int:
     import numba

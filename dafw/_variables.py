@@ -11,6 +11,7 @@ from dafw._types import AnyArray, Indices
 if TYPE_CHECKING:
     from dafw._scenario import Scenario
 
+FORMAT_VERSION = 1
 QUANTILES = (0.05, 0.5, 0.95)
 
 

@@ -6,6 +6,7 @@ from dafw_transport._frozen import Frozen
 from dafw_transport._limiters import Koren, Minmod, MonotonisedCentral, Superbee, Unlimited, Upwind, VanLeer
 from dafw_transport._noise import BoundedNoise, GaussianNoise
 from dafw_transport._periodic import Transport
+from dafw_transport._plane import StreamFunction, Transport2D
 from dafw_transport._sources import Release
 from dafw_transport._steppers import SSP22, SSP33, SSP104, EulerMaruyama, Stepper
 
@@ -23,8 +24,10 @@ __all__ = [
     "SSP22",
     "SSP33",
     "Stepper",
+    "StreamFunction",
     "Superbee",
     "Transport",
+    "Transport2D",
     "Unlimited",
     "Upwind",
     "VanLeer",
@@ -36,6 +39,7 @@ def dafw_components() -> dict[str, type[dafw.Component]]:
     """Register this package's components."""
     return {
         "transport": Transport,
+        "transport-2d": Transport2D,
         "channel": Channel,
         "koren": Koren,
         "unlimited": Unlimited,

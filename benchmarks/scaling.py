@@ -1,0 +1,32 @@
+"""How the time of a run grows when one of its sizes grows tenfold."""
+
+import numpy as np
+from timing import side_by_side
+
+import dafw
+
+
+def sized(base: dafw.Scenario, members: int = 1, cells: int = 1, steps: int = 1, places: int = 1) -> dafw.Scenario:
+    """Four windows of 16 steps, times these factors. More cells shorten the step, and keep the number of steps."""
+    time_step = base.model.time_step / cells
+    times, x = 16 * time_step * np.arange(1, 4 * steps + 1), (np.arange(32 * places) + 0.25) / (32 * places)
+    settings = {"members": 64 * members, "model.cells": 64 * cells, "model.time_step": time_step}
+    # Noise shrinks only with the root of the step, and would otherwise add subcycles.
+    return base.replace(
+        settings | {"model.noise.amplitude": cells**-0.5}, observations=dafw.Observations.regular(times, x)
+    )
+
+
+def main() -> None:
+    print("| filter | members | cells | steps | observations |\n|---|---|---|---|---|")
+    cases = dafw.load_experiment("filters-twin")
+    del cases["free"], cases["conservative-local-etpf"], cases["convex-merging"]
+    for name, case in cases.items():
+        case = case.replace(metrics=dafw.load_experiment("twin")["koren-free"].metrics)
+        # The bootstrap filter is cheap enough for the whole run, where the fixed costs cannot hide its growth.
+        length, rounds = (16, 7) if name == "bootstrap" else (1, 1)
+        small, factors = sized(case, steps=length), []
+        for size in ("members", "cells", "steps", "places"):
+            large = sized(case, **{"steps": length, size: 10 * length if size == "steps" else 10})
+            factors.append(side_by_side(large.run, small.run, rounds)[2])
+        print(f"| {name} | " + " | ".join(f"{factor:.1f}" for factor in factors) + " |", flush=True)

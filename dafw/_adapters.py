@@ -1,0 +1,194 @@
+"""Turn a model that a user already has into a ForwardModel."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dafw import fields
+from dafw._errors import InputError, NumericalError, located
+from dafw._interfaces import ForwardModel, Parameters
+from dafw._space import Axis, Space
+from dafw._threads import thread_count
+from dafw._types import Array
+from dafw._window import Window
+
+
+def _names(value: Collection[str]) -> tuple[str, ...]:
+    return (value,) if isinstance(value, str) else tuple(value)
+
+
+@attrs.frozen(kw_only=True)
+class _Adapter(ForwardModel):
+    initial_mean: Any = fields.array()
+    initial_sigma: Any = fields.array(0.0)
+    normals: int = fields.count(0, least=0)
+    grid: Space | None = None
+    keeps: tuple[str, ...] = attrs.field(default=(), converter=_names)
+    parameter_names: tuple[str, ...] = attrs.field(default=(), converter=_names)
+    time_units: str = "1"
+
+    def __attrs_post_init__(self) -> None:
+        shape = self.space.shape
+        if {self.initial_mean.shape, self.initial_sigma.shape} - {(), shape} or (self.initial_sigma < 0).any():
+            raise InputError(
+                f"initial_mean and initial_sigma must be numbers or of shape {shape}, and no sigma negative"
+            )
+
+    @functools.cached_property
+    def space(self) -> Space:
+        if self.grid is not None:
+            return self.grid
+        if self.initial_mean.ndim > 2:
+            raise InputError("a state has at most two dimensions; flatten the others")
+        shape = self.initial_mean.shape or (1,)
+        names = "yx"[-len(shape) :]
+        return Space(Axis(name, size, -0.5, size - 0.5, discrete=True) for name, size in zip(names, shape, strict=True))
+
+    def initial(self, noise: Array, parameters: Parameters) -> Array:
+        return np.asarray(self.initial_mean.ravel() + self.initial_sigma.ravel() * noise)
+
+    def noise_shape(self, window: Window) -> tuple[int, ...]:
+        return (self.normals,)
+
+    def _flat(self, state: Any, member: int) -> Array:
+        if state is None or np.atleast_1d(state).shape != self.space.shape:
+            found = "None" if state is None else np.shape(state)
+            raise InputError(f"the state returned for member {member} must have shape {self.space.shape}, not {found}")
+        return np.ma.filled(np.ma.array(state, dtype=float, copy=True), np.nan).ravel()
+
+
+@attrs.frozen(kw_only=True)
+class FunctionModel(_Adapter):
+    """A plain Python function of one member: `step(state, start, stop)` returns the state at `stop`.
+
+    Attributes:
+        step: also gets `noise=`, if it takes normals, and each estimated parameter by its name.
+        initial_mean, initial_sigma: the normal prior at the start, in the shape of the state.
+        normals: how many standard normals the function needs for one window. It must draw none itself.
+        grid: the `Space`. By default the variables are just numbered.
+        keeps, parameter_names, time_units: as in `ForwardModel`.
+    """
+
+    step: Callable[..., Any] = attrs.field(validator=attrs.validators.is_callable())
+
+    def advance(self, state: Array, window: Window, noise: Array, parameters: Parameters) -> Array:
+        given = {**parameters, **({"noise": noise.copy()} if self.normals else {})}
+        advanced = np.empty_like(state)
+        for member, values in enumerate(state.reshape(-1, *self.space.shape)):
+            try:
+                returned = self.step(values, window.start, window.stop, **{k: v[member] for k, v in given.items()})
+            except Exception as error:
+                raise NumericalError(f"the function failed for member {member}: {error!r}") from error
+            advanced[member] = self._flat(returned, member)
+        return advanced
+
+
+def _arguments(command: Any) -> tuple[str, ...]:
+    return tuple(shlex.split(command) if isinstance(command, str) else map(str, command))
+
+
+@attrs.frozen(kw_only=True)
+class ProgramModel(_Adapter):
+    """An external program, run once for each member and window, that exchanges netCDF files.
+
+    The input holds `state`, `start`, `stop`, any `noise`, and the estimated parameters. The output must hold
+    `state`. The other settings are those of `FunctionModel`.
+
+    Attributes:
+        command: the program and its arguments, in which {input} and {output} stand for the files. No shell runs.
+        time_limit: in seconds, for one call.
+    """
+
+    command: tuple[str, ...] = attrs.field(converter=_arguments)
+    time_limit: float = fields.positive(600.0)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if not all(any(mark in part for part in self.command) for mark in ("{input}", "{output}")):
+            raise InputError("ProgramModel.command must name the files {input} and {output}")
+        if shutil.which(self.command[0]) is None:
+            raise InputError(f"the program {self.command[0]!r} was not found, or is not executable")
+
+    def advance(self, state: Array, window: Window, noise: Array, parameters: Parameters) -> Array:
+        import xarray as xr
+
+        axes = {axis.name: axis.centres for axis in self.space.axes}
+        running: list[subprocess.Popen[bytes]] = []
+        with tempfile.TemporaryDirectory(prefix="dafw-") as name, ThreadPoolExecutor(thread_count()) as pool:
+            stems = [Path(name) / str(member) for member in range(len(state))]
+            for member, stem in enumerate(stems):  # the netCDF library is not thread-safe
+                own = {"state": (list(axes), state[member].reshape(self.space.shape))}
+                own |= {"noise": (["normal"], noise[member])} if self.normals else {}
+                own |= {key: ([f"{key}_index"][: item.ndim - 1], item[member]) for key, item in parameters.items()}
+                xr.Dataset({**own, "start": window.start, "stop": window.stop}, axes).to_netcdf(f"{stem}.input.nc")
+            calls = [pool.submit(self._call, stem, running) for stem in stems]
+            try:
+                return np.array(
+                    [self._collect(call.result, stems[member], member) for member, call in enumerate(calls)]
+                )
+            finally:
+                pool.shutdown(wait=False, cancel_futures=True)
+                while not all(call.done() for call in calls):
+                    for process in running:
+                        _stop(process)
+
+    def _call(self, stem: Path, running: list[subprocess.Popen[bytes]]) -> None:
+        command = [
+            a.replace("{input}", f"{stem}.input.nc").replace("{output}", f"{stem}.output.nc") for a in self.command
+        ]
+        with stem.with_suffix(".log").open("wb") as log:
+            try:
+                process = subprocess.Popen(
+                    command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+                )
+            except OSError as error:
+                raise InputError(f"the program could not start: {error}") from None
+        running.append(process)
+        try:
+            status = process.wait(self.time_limit)
+        except subprocess.TimeoutExpired:
+            _stop(process)
+            raise NumericalError(f"it passed the time limit of {self.time_limit:g} s.{_last_words(stem)}") from None
+        if status:
+            raise NumericalError(f"it exited with status {status}.{_last_words(stem)}")
+
+    def _collect(self, wait: Callable[[], None], stem: Path, member: int) -> Array:
+        import netCDF4
+
+        names = [axis.name for axis in self.space.axes]
+        with located(f"the program {self.command[0]} failed for member {member}"):
+            wait()
+            try:
+                with netCDF4.Dataset(f"{stem}.output.nc") as file:
+                    values, order = file["state"][:], list(file["state"].dimensions)
+            except (OSError, IndexError):
+                raise NumericalError(f"it wrote no netCDF output with a variable `state`.{_last_words(stem)}") from None
+        return self._flat(values.T if order == names[::-1] else values, member)
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    if process.poll() is None:
+        with contextlib.suppress(ProcessLookupError):  # its own children go too
+            os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
+        process.wait()
+
+
+def _last_words(stem: Path) -> str:
+    with stem.with_suffix(".log").open("rb") as log:
+        log.seek(max(0, log.seek(0, os.SEEK_END) - 2000))
+        text = log.read().decode(errors="replace").strip()
+    return f" Its last output was:\n{text}" if text else " It printed nothing."
