@@ -88,7 +88,7 @@ class FunctionModel(_Adapter):
     def advance(self, state: Array, window: Window, noise: Array, parameters: Parameters) -> Array:
         given = {**parameters, **({"noise": noise.copy()} if self.normals else {})}
         advanced = np.empty_like(state)
-        for member, values in enumerate(state.reshape(-1, *self.space.shape)):
+        for member, values in enumerate(state.reshape(-1, *self.space.shape).copy()):
             try:
                 returned = self.step(values, window.start, window.stop, **{k: v[member] for k, v in given.items()})
             except Exception as error:

@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from dafw._batch import run_experiment
+from dafw._check_command import check_command
 from dafw._cluster import connected
 from dafw._console import print_scores, print_table, progress_bar
 from dafw._errors import InputError, unknown_name
@@ -53,6 +54,7 @@ def commands() -> None:
 
 
 commands.add_command(observations_command)
+commands.add_command(check_command)
 
 
 @commands.command("list")

@@ -5,9 +5,11 @@ from __future__ import annotations
 from abc import ABC
 from collections.abc import Collection, Iterator, Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import attrs
+
+from dafw._errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     from dafw._scenario import Scenario
@@ -34,6 +36,14 @@ class Component(ABC):  # noqa: B024 (the interfaces add the abstract methods)
     def validate(self, scenario: Scenario) -> None:  # noqa: B027 (optional hook)
         """Raise `InputError` with the reason if this component cannot work in the scenario being built."""
 
+    @classmethod
+    def example(cls) -> Self:
+        """The instance that `dafw check` tests. A class with required settings overrides this."""
+        try:
+            return cls()
+        except TypeError as error:
+            raise InputError(f"{error}. A class with required settings needs an example() class method") from None
+
     def __eq__(self, other: object) -> bool:
         return self is other or (type(self) is type(other) and not settings_of(self) and not settings_of(other))
 
@@ -42,6 +52,15 @@ class Component(ABC):  # noqa: B024 (the interfaces add the abstract methods)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+
+def check_keeps(component: Component) -> None:
+    """Refuse a promise that would never be checked because it is misspelt."""
+    title = f"{type(component).__name__}.keeps"
+    if isinstance(component.keeps, str) or not isinstance(component.keeps, Collection):
+        raise InputError(f"{title} must be a set of names, such as {{'mass'}} or (), not {component.keeps!r}")
+    for name in set(component.keeps) - INVARIANTS:
+        raise unknown_name(f"invariant in {title}", name, INVARIANTS)
 
 
 def settings_of(value: object) -> dict[str, object]:

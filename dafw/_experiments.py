@@ -4,7 +4,8 @@ import runpy
 import sys
 import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +15,29 @@ from dafw._files import PathLike
 from dafw._registry import EXPERIMENT, lookup
 from dafw._scenario import Scenario
 
+FILE_MODULE = "__scenario__"
 
-def _from_file(path: Path) -> Any:
+
+@contextmanager
+def executed(path: Path) -> Iterator[dict[str, Any]]:
+    """The names that a user's file defines. An error from its code, in the block too, is given its line."""
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     # As under `python FILE`, the file may import its neighbours.
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.append(folder)
     try:
-        names = runpy.run_path(str(path), run_name="__scenario__")
-        found = names.get("cases", names.get("scenario"))
-        found = found() if callable(found) else found
+        yield runpy.run_path(str(path), run_name=FILE_MODULE)
     except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         where = f"{path}, line {lines[-1]}" if lines else path
         raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+
+
+def _from_file(path: Path) -> Any:
+    with executed(path) as names:
+        found = names.get("cases", names.get("scenario"))
+        found = found() if callable(found) else found
     if found is None:
         raise InputError(f"{path} must define `cases`: a dict of Scenarios by name, or a function that returns one")
     return found

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, ClassVar
 
 import attrs
@@ -12,6 +13,7 @@ import numpy as np
 
 from dafw._component import POSITIVITY, Component
 from dafw._ensemble import Ensemble
+from dafw._errors import InputError
 from dafw._space import Space
 from dafw._types import Array, Indices
 from dafw._window import Window
@@ -123,6 +125,18 @@ class Limiter(Component):
     def slope(back: float, ahead: float) -> float:
         """psi(ahead / back) * back, written without the division."""
         raise NotImplementedError
+
+    def function(self) -> tuple[str, Callable[..., float]]:
+        """The name and function of whichever of `psi` and `slope` the most derived class defines."""
+        title, owners = type(self).__name__, type(self).__mro__
+        for owner in owners[: owners.index(Limiter)]:
+            for name, arguments in (("slope", "back, ahead"), ("psi", "r")):
+                if name in vars(owner):
+                    function = getattr(self, name)
+                    if not inspect.isfunction(getattr(function, "py_func", function)):
+                        raise InputError(f"{title}.{name} must be a @staticmethod that takes ({arguments})")
+                    return name, function
+        raise InputError(f"the limiter {title} must define psi(r) or slope(back, ahead) as a @staticmethod")
 
 
 @attrs.frozen(eq=False)

@@ -107,6 +107,16 @@ def lookup(kind: str, name: str) -> Any:
     return next(iter(owners.values()))
 
 
+def components_named(name: str) -> list[type[Component]]:
+    """Every component of any kind that is registered as `name` or `plugin:name`."""
+    plugin, _, bare = name.rpartition(":")
+    kinds = [entries for kind, entries in catalogue().items() if kind != EXPERIMENT]
+    found = [item for entries in kinds for owner, item in entries.get(bare, {}).items() if plugin in ("", owner)]
+    if not found:
+        raise unknown_name("component", name, {known for entries in kinds for known in entries})
+    return found
+
+
 def resolve(interface: Any, value: Any, field: str) -> Any:
     """An instance of `interface`, from an instance, a class or a registered name."""
     if isinstance(value, str):

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from dafw import fields
-from dafw._component import INVARIANTS, Component, components_in, settings_of
+from dafw._component import Component, check_keeps, components_in, settings_of
 from dafw._configuration import describe, with_settings
 from dafw._errors import InputError, unknown_name
 from dafw._interfaces import Filter, ForwardModel, Metric
@@ -126,10 +126,7 @@ class Scenario:
             regrid(np.zeros((1, truth.space.size)), truth.space, self.model.space)
         _ = self._schedule
         for component in self._components():
-            if isinstance(component.keeps, str):
-                raise InputError(f"{type(component).__name__}.keeps must be a set, such as {{{component.keeps!r}}}")
-            for name in set(component.keeps) - INVARIANTS:
-                raise unknown_name(f"invariant in {type(component).__name__}.keeps", name, INVARIANTS)
+            check_keeps(component)
             component.validate(self)
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_transport._flux import flux_address, limiter_function
+from dafw_transport._flux import flux_address
 from dafw_transport._limiters import Koren
 from dafw_transport._noise import BoundedNoise
 from dafw_transport._stages import MOST_OUTFLOW
@@ -69,7 +69,7 @@ class TransportBase(dafw.ForwardModel):
         return self._initial.copy()
 
     def _check_scheme(self) -> None:
-        limiter_function(self.limiter)
+        self.limiter.function()
         tableau(self.stepper)
         self._increments(np.zeros((1, 1, self._normals)), 1, self.time_step)
 

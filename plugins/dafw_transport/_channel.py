@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -85,6 +85,13 @@ class Channel(TransportBase):
         check_inflow(self.inflow)
         self._geometry({})
         self._check_scheme()
+
+    @classmethod
+    def example(cls) -> Self:
+        slug = Release(x=1, mass=2)
+        return cls(
+            cells=20, domain=(0, 2), time_step=0.1, discharge=1, dispersion=0.1, decay=0.2, basis=0.1, releases=[slug]
+        )
 
     @functools.cached_property
     def _axis(self) -> dafw.Axis:

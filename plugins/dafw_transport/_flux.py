@@ -3,7 +3,6 @@
 The kernels call it through its address, so they are compiled once whatever the limiter.
 """
 
-import inspect
 import math
 import secrets
 import threading
@@ -55,22 +54,9 @@ def _bound(template: Any, name: str, **bindings: Any) -> Any:
     return copy
 
 
-def limiter_function(limiter: dafw.Limiter) -> tuple[str, Any]:
-    """The name and function of whichever of `psi` and `slope` the most derived class defines."""
-    title = type(limiter).__name__
-    for owner in type(limiter).__mro__[: type(limiter).__mro__.index(dafw.Limiter)]:
-        for name, arguments in (("slope", "back, ahead"), ("psi", "r")):
-            if name in vars(owner):
-                function = getattr(limiter, name)
-                if inspect.ismethod(function) or not inspect.isfunction(getattr(function, "py_func", function)):
-                    raise dafw.InputError(f"{title}.{name} must be a @staticmethod that takes ({arguments})")
-                return name, function
-    raise dafw.InputError(f"the limiter {title} must define psi(r) or slope(back, ahead) as a @staticmethod")
-
-
 def flux_address(limiter: dafw.Limiter) -> int:
     """The address of the flux function for this limiter, compiled or loaded from the disk cache."""
-    name, function = limiter_function(limiter)
+    name, function = limiter.function()
     stamp = fingerprint(function)
     tag = f"{name}_{stamp or secrets.token_hex(12)}"
     with _lock:

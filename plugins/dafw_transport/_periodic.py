@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -141,6 +141,12 @@ class Transport(PeriodicTransport):
 
     cells: int = fields.count(64)
     domain: Any = fields.array((0.0, 1.0))
+
+    @classmethod
+    def example(cls) -> Self:
+        return cls(
+            cells=16, time_step=0.02, initial_field=lambda x: x < 0.4, drift=1, basis=lambda x: np.sin(6 * x) / 4
+        )
 
     @functools.cached_property
     def space(self) -> dafw.Space:

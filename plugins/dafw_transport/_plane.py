@@ -1,7 +1,7 @@
 """Stochastic transport in two dimensions."""
 
 import functools
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -44,6 +44,10 @@ class Transport2D(PeriodicTransport):
     domain: Any = fields.array((0.0, 1.0))
     domain_y: Any = fields.array(None)
     drift: Any = fields.array((0.0, 0.0), function=True)
+
+    @classmethod
+    def example(cls) -> Self:
+        return cls(cells=8, time_step=0.02, initial_field=lambda x, y: x < y, drift=(1, -2), basis=[(0.1, 0.2)])
 
     @functools.cached_property
     def space(self) -> dafw.Space:

@@ -1,0 +1,20 @@
+"""Which checks each kind of component gets."""
+
+from collections.abc import Callable
+from typing import Any
+
+from dafw._checks import _analyses, _models, _schemes, _statistics
+from dafw._checks._support import Rule
+
+RULES: dict[str, Callable[[Any], list[Rule]]] = {
+    "limiter": _schemes.limiter_rules,
+    "stepper": lambda _: [_schemes.stepper_is_consistent, _schemes.stepper_is_monotone],
+    "noise": lambda _: [_schemes.noise_contract],
+    "model": lambda _: [_models.shapes, _models.purity, _models.replay, _models.model_invariants],
+    "filter": _analyses.analysis_rules,
+    "jitterer": _analyses.analysis_rules,
+    "resampler": lambda _: [_statistics.index_range, _statistics.zero_weights, _statistics.unbiased],
+    "metric": lambda _: [_statistics.metric_contract],
+    "likelihood": lambda _: [_statistics.likelihood_contract],
+    "prior": lambda _: [_statistics.prior_contract],
+}
