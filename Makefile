@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint reference benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/dafw run twin --seeds 5 -o twin.nc
@@ -16,6 +16,11 @@ lint: $(VENV)/installed-test $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: $(VENV)/installed-lint
+	$(BIN)/pdoc --docformat google --output-directory build/reference \
+		dafw dafw.fields dafw.testing dafw_transport dafw_particle dafw_kalman dafw_classic dafw_scores
+	@echo "Open build/reference/index.html."
 
 # particles declares an old NumPy, which it does not need here.
 benchmark: $(VENV)/installed-benchmark

@@ -43,7 +43,7 @@ def snapshot(run: Run) -> Archive:
         "time": run.time,
         "times": digest(run._schedule.times[: run.completed]),
         "log_evidence": float(run.log_evidence),
-        "largest": run._largest,
+        "largest": run._watch.largest,
         "budget": run._budget,
         "memory": {name: float(value) for name, value in run.ensemble.memory.items()},
     }
@@ -63,7 +63,7 @@ def restore(run: Run, archive: Archive) -> None:
     header = archive.header
     check_times(run.scenario, header)
     run.completed, run.log_evidence = header["completed"], header["log_evidence"]
-    run._largest, run._budget = header["largest"], header["budget"]
+    run._watch.largest, run._budget = header["largest"], header["budget"]
     run.ensemble = _ensemble(archive.under("ensemble")).replace(memory=header["memory"])
     run._truth = None if run._truth is None else _ensemble(archive.under("truth"))
     run._past_truths = archive.arrays["past_truths"]

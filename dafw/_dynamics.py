@@ -11,6 +11,7 @@ import numpy as np
 from dafw._ensemble import Ensemble
 from dafw._errors import InputError, NumericalError
 from dafw._interfaces import ForwardModel, Parameters
+from dafw._invariants import Watch
 from dafw._priors import Prior, latent_size, parameter_values
 from dafw._streams import normals
 from dafw._types import Array
@@ -55,6 +56,11 @@ class Dynamics:
         """The mass of each member's state, or of other `values` in its cells."""
         volumes = self.model.volumes(self.parameters(ensemble))
         return np.asarray(np.vecdot(ensemble.state if values is None else values, volumes))
+
+    def measure(self, ensemble: Ensemble, watch: Watch, stage: str) -> tuple[Array, Array]:
+        """Each member's mass and its relative error, once the promises are checked."""
+        mass = self.mass(ensemble)
+        return mass, watch.measure(ensemble.state, mass, ensemble._get("ledger"), stage)
 
     def draw(self, members: int, rng: np.random.Generator) -> Ensemble:
         """Members drawn from the prior."""
@@ -103,7 +109,7 @@ class Dynamics:
         return carried, diagnostics
 
     def _checked(self, state: Any, like: Array, method: str) -> Array:
-        if np.shape(state) != like.shape:
+        if getattr(state, "shape", None) != like.shape and np.shape(state) != like.shape:
             raise InputError(
                 f"{self._name}.{method} must return an array of shape (member, cell) = {like.shape}, "
                 f"not {np.shape(state)}"

@@ -6,8 +6,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dafw._compiling import compiled
+from dafw._errors import InputError
 from dafw._types import Array, Indices, Mask
 from dafw._weights import Weights
+
+
+@compiled
+def _mark_repeats(parents: Indices, seen: Mask, repeated: Mask) -> None:
+    for member, parent in enumerate(parents):
+        repeated[member], seen[parent] = seen[parent], True
 
 
 class Ensemble:
@@ -68,9 +76,7 @@ class Ensemble:
         """True for every copy but the first that the last `take` made of a member, (member,)."""
         repeated = np.zeros(len(self), dtype=bool)
         if self._parents is not None:
-            order = self._parents.argsort(kind="stable")
-            parents = self._parents[order]
-            repeated[order[1:]] = parents[1:] == parents[:-1]
+            _mark_repeats(self._parents, np.zeros(self._parents[self._parents.argmax()] + 1, dtype=bool), repeated)
         return repeated
 
     @property
@@ -107,6 +113,9 @@ class Ensemble:
 
     def take(self, indices: Indices) -> Ensemble:
         """Resample: the members at `indices` with all that they carry, equally weighted."""
+        indices = np.asarray(indices)
+        if indices.dtype.kind not in "iu" or indices[indices.argmin()] < 0:
+            raise InputError("take needs the indices of members, as integers from 0")
         new = self.replace(
             state=self.state.take(indices, axis=0),
             weights=Weights.uniform(len(indices)),

@@ -45,9 +45,9 @@ class ForwardModel(Component):
         return "1"
 
     @property
-    def mass_units(self) -> str:
-        """The unit of the mass budget, for a model that reports one."""
-        return "1"
+    def mass_units(self) -> str | None:
+        """The unit of mass, for a model that reports flows for the mass budget."""
+        return None
 
     @property
     def parameter_names(self) -> Collection[str]:

@@ -1,9 +1,11 @@
 """Measures positivity and mass, and holds components to their promises."""
 
+import math
 from collections.abc import Collection
 
 import numpy as np
 
+from dafw._compiling import compiled
 from dafw._component import MASS, POSITIVITY
 from dafw._errors import InvariantError
 from dafw._types import Array
@@ -12,24 +14,40 @@ NEGATIVE_TOLERANCE = 1e-14  # of the largest value so far
 MASS_TOLERANCE = 1e-12
 
 
-def mass_errors(mass: Array, ledger: Array) -> Array:
-    """Each member's error in mass, relative to what it started with and has taken in."""
-    error, scale = abs(mass - ledger[:, 0]), ledger[:, 1]
-    if scale[scale.argmin()] <= 0:  # a member that never held anything
-        scale = np.where(scale > 0, scale, np.maximum(error, 1e-300))
-    return np.asarray(error / scale)
+@compiled
+def _errors(mass: Array, ledger: Array, errors: Array) -> float:
+    worst = 0.0
+    for member in range(len(mass)):
+        error, scale = abs(mass[member] - ledger[member, 0]), ledger[member, 1]
+        errors[member] = error / (scale if scale > 0 else max(error, 1e-300))  # a member may never have held any
+        worst = max(worst, errors[member] if math.isfinite(errors[member]) else math.inf)
+    return worst
 
 
-def check_promises(promised: Collection[str], state: Array, errors: Array, largest: float, stage: str) -> None:
-    """Raise an error that names the member and cell if a promised invariant has failed."""
-    if POSITIVITY in promised and state.flat[lowest := state.argmin()] < -NEGATIVE_TOLERANCE * largest:
-        member, cell = divmod(int(lowest), state.shape[1])
-        raise InvariantError(
-            f"positivity failed after the {stage}, though every component promised it: "
-            f"member {member}, cell {cell} is {state[member, cell]:.3g}"
-        )
-    if MASS in promised and errors[member := int(errors.argmax())] > MASS_TOLERANCE:
-        raise InvariantError(
-            f"mass was not kept by the {stage}, though every component promised it: "
-            f"member {member} is off by {errors[member]:.3g} of its mass, summed over all cells"
-        )
+class Watch:
+    """Follows one run. It knows the promises, and the largest value so far, which is the scale of rounding."""
+
+    def __init__(self, promised: Collection[str], largest: float) -> None:
+        self.largest = largest
+        self._positivity, self._mass = POSITIVITY in promised, MASS in promised
+
+    def measure(self, state: Array, mass: Array, ledger: Array, stage: str) -> Array:
+        """Each member's relative mass error. A broken promise is an error that names the member and cell."""
+        errors = np.empty(len(mass))
+        worst = _errors(mass, ledger, errors)
+        if self._positivity:
+            values = state.ravel()
+            if stage == "forecast":
+                self.largest = max(self.largest, float(values[values.argmax()]))
+            if values[lowest := values.argmin()] < -NEGATIVE_TOLERANCE * self.largest:
+                member, cell = divmod(int(lowest), state.shape[1])
+                raise InvariantError(
+                    f"positivity failed after the {stage}, though every component promised it: "
+                    f"member {member}, cell {cell} is {state[member, cell]:.3g}"
+                )
+        if self._mass and worst > MASS_TOLERANCE:
+            raise InvariantError(
+                f"mass was not kept by the {stage}, though every component promised it: "
+                f"member {errors.argmax()} is off by {worst:.3g} of its mass, summed over all cells"
+            )
+        return errors

@@ -266,4 +266,6 @@ def assemble(
         name: ((*layout.leading, *variable.dimensions), arrays[name], variable.attributes)
         for name, variable in layout.variables.items()
     }
-    return xr.Dataset(large | small, coordinates, attributes)
+    # Ready-made variables spare xarray the search for each array's type.
+    ready = {name: xr.Variable(*parts, fastpath=True) for name, parts in large.items()}
+    return xr.Dataset(ready | small, coordinates, attributes)

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from dafw import fields
+from dafw._compiling import compiled
 from dafw._component import Component
 from dafw._errors import InputError
 from dafw._observations import Batch
@@ -72,12 +73,8 @@ class _Scaled(Likelihood):
         return np.zeros(len(observed.value)) + scale if isinstance(scale, float) else np.asarray(scale)
 
     def log_density(self, observed: Batch, predicted: Array) -> Array:
-        standard = observed.value - predicted
-        if self.sigma is not None and not (self.relative or observed._any_sigma or observed._any_below_limit):
-            standard /= self.sigma
-            return self._log_density_sum(standard) - len(observed) * math.log(self.sigma)
         scale = self.scale(observed, predicted)
-        standard /= scale
+        standard = (observed.value - predicted) / scale
         if not observed._any_below_limit:
             return np.asarray(self._log_density_sum(standard) - np.add.reduce(np.log(scale), axis=-1))
         below = observed.below_limit
@@ -88,12 +85,30 @@ class _Scaled(Likelihood):
         return np.asarray(exact + self._scale(observed, exact) * self._draw(len(exact), rng))
 
 
+@compiled
+def _normal_log_density(values: Array, predicted: Array, sigma: float, density: Array) -> None:
+    constant, precision = len(values) * (math.log(sigma) + math.log(2 * math.pi) / 2), 1 / sigma
+    for member in range(len(predicted)):
+        squares = 0.0
+        for row in range(len(values)):
+            squares += ((values[row] - predicted[member, row]) * precision) ** 2
+        density[member] = -squares / 2 - constant
+
+
 @attrs.frozen(kw_only=True)
 class Gaussian(_Scaled):
     """Normal errors of size `sigma + relative * abs(value)`, for observations that have no sigma of their own.
 
     `relative_to` says which value: the "observed" one, or the one that each member "predicted".
     """
+
+    def log_density(self, observed: Batch, predicted: Array) -> Array:
+        usual = not (self.relative or observed._any_sigma or observed._any_below_limit)
+        if self.sigma is None or not usual or predicted.shape[1:] != observed.value.shape:
+            return super().log_density(observed, predicted)
+        density = np.empty(len(predicted))
+        _normal_log_density(observed.value, predicted, self.sigma, density)
+        return density
 
     def _log_density_sum(self, standard: Array) -> Array:
         return np.asarray(-0.5 * (np.vecdot(standard, standard) + standard.shape[1] * math.log(2 * math.pi)))

@@ -12,6 +12,7 @@ import numpy as np
 from dafw._configuration import describe
 from dafw._errors import InputError
 from dafw._files import PathLike, check_writable, replacing
+from dafw._schedule import SECONDS
 from dafw._variables import FORMAT_VERSION
 
 if TYPE_CHECKING:
@@ -32,6 +33,22 @@ def _storable(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     return {str(name): convert(value) for name, value in attributes.items()}
 
 
+def _with_nominal_date(attributes: dict[Any, Any]) -> dict[Any, Any]:
+    # CF checkers want a reference date on any axis named time. UDUNITS reads "SINCE" in any case, and xarray
+    # only in lower case, so there the model's times stay numbers.
+    units = attributes.get("units")
+    if units not in (*SECONDS, "1"):
+        return attributes
+    return attributes | {
+        "standard_name": "time",
+        "units": f"{'s' if units == '1' else units} SINCE 1970-01-01",
+        "calendar": "proleptic_gregorian",
+        "units_metadata": "leap_seconds: none",
+        "model_units": units,
+        "comment": "Model time, in model_units. The reference date is nominal.",
+    }
+
+
 def write_dataset(result: xr.Dataset, path: Path, compress: bool = False) -> None:
     """Write straight to `path`."""
     result = result.copy()
@@ -41,6 +58,8 @@ def write_dataset(result: xr.Dataset, path: Path, compress: bool = False) -> Non
         variable.encoding = {key: value for key, value in variable.encoding.items() if key in COMPRESSION}
         if name in result.coords:
             variable.encoding["_FillValue"] = None  # CF allows no missing coordinate
+        if name == "time" and variable.dtype.kind == "f":
+            variable.attrs = _with_nominal_date(variable.attrs)
         if variable.dtype.kind == "M":
             variable.attrs["units_metadata"] = "leap_seconds: none"
         elif compress and variable.dtype.kind == "f" and variable.ndim:

@@ -144,15 +144,16 @@ class Batch:
     """NaN where an observation has no error of its own."""
     below_limit: Mask
     # Tempering evaluates the likelihood of one batch many times, so the usual case is noted once.
-    _any_sigma: bool = attrs.field(default=True, repr=False)
-    _any_below_limit: bool = attrs.field(default=True, repr=False)
+    _any_sigma: bool = attrs.field(default=True, init=False, repr=False)
+    _any_below_limit: bool = attrs.field(default=True, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.value)
 
     def _select(self, rows: Mask) -> Batch:
-        columns = self.places[rows], self.value[rows], self.sigma[rows], self.below_limit[rows]
-        return Batch(self.time, *columns, self._any_sigma, self._any_below_limit)
+        batch = Batch(self.time, self.places[rows], self.value[rows], self.sigma[rows], self.below_limit[rows])
+        batch._any_sigma, batch._any_below_limit = self._any_sigma, self._any_below_limit
+        return batch
 
 
 def interpolate(state: Array, observed: Batch, space: Space) -> Array:

@@ -1,5 +1,7 @@
 """Collects the rows of one variable."""
 
+import math
+
 import numpy as np
 
 from dafw._types import Array
@@ -18,9 +20,11 @@ class Rows:
         self._pieces: list[Piece] = []
 
     def __setitem__(self, row: int, value: Array | float) -> None:
-        if len(self._rows) == len(self._block):
+        try:
+            self._block[len(self._rows)] = value
+        except IndexError:
             self._start_block(np.shape(value), 1)
-        self._block[len(self._rows)] = value
+            self._block[0] = value
         self._rows.append(row)
 
     def extend(self, first: int, values: Array) -> None:
@@ -32,7 +36,7 @@ class Rows:
 
     def _start_block(self, shape: tuple[int, ...], least: int) -> None:
         self._close()
-        fitting = _BLOCK_VALUES // max(1, int(np.prod(shape)) if shape else 1)
+        fitting = _BLOCK_VALUES // max(1, math.prod(shape))
         self._block = np.empty((max(least, min(self._most, fitting)), *shape))
 
     def _close(self) -> None:

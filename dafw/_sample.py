@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
 
+from dafw._compiling import compiled
 from dafw._errors import InputError
 from dafw._space import Space
 from dafw._streams import stream
 from dafw._types import Array
+
+
+@compiled
+def _add_squares(members: Array, weights: Array, mean: Array, variance: Array) -> None:
+    for member, weight in enumerate(weights):
+        for point in range(len(mean)):
+            variance[point] += weight * (members[member, point] - mean[point]) ** 2
 
 
 class Sample:
@@ -34,7 +41,7 @@ class Sample:
         mass_errors: Array | None = None,
         seed: tuple[int, int] = (0, 0),
     ) -> None:
-        self.members: Array = np.asarray(members, dtype=float).reshape(len(members), -1)
+        self.members: Array = np.ascontiguousarray(members, dtype=float).reshape(len(members), -1)
         self.target: Array = np.asarray(target, dtype=float).reshape(-1)
         count, points = self.members.shape
         self.weights: Array = np.full(count, 1 / count) if weights is None else np.asarray(weights, dtype=float)
@@ -46,17 +53,23 @@ class Sample:
         self.space = space
         self.mass_errors = mass_errors
         self._seed = seed
+        self._mean: Array | None = None
+        self._variance: Array | None = None
 
-    @functools.cached_property
+    @property
     def mean(self) -> Array:
         """The weighted mean, (point,)."""
-        return np.asarray(self.weights.dot(self.members))
+        if self._mean is None:
+            self._mean = self.weights.dot(self.members)
+        return self._mean
 
-    @functools.cached_property
+    @property
     def variance(self) -> Array:
         """The weighted variance about that mean, with no correction for the sample's size, (point,)."""
-        anomalies = self.members - self.mean
-        return np.asarray(self.weights.dot(np.square(anomalies, out=anomalies)))
+        if self._variance is None:
+            self._variance = np.zeros(len(self.mean))
+            _add_squares(self.members, self.weights, self.mean, self._variance)
+        return self._variance
 
     def quantiles(self, levels: Any) -> Array:
         """The least members that reach these shares of the weight, (level, point)."""

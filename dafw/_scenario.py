@@ -122,7 +122,7 @@ class Scenario:
         names = [metric.name for metric in self.metrics]
         if len(set(names)) < len(names):
             raise InputError(f"two metrics are named {max(names, key=names.count)!r}; give one another name")
-        if (truth := self._truth_model) is not None:
+        if (truth := self._truth_model) is not None and truth.space.axes != self.model.space.axes:
             regrid(np.zeros((1, truth.space.size)), truth.space, self.model.space)
         _ = self._schedule
         for component in self._components():

@@ -15,8 +15,8 @@ from dafw._window import Window
 if TYPE_CHECKING:
     from dafw._scenario import Scenario
 
-_SECONDS = {"s": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
-_SECONDS |= {f"{name}s": value for name, value in _SECONDS.items() if len(name) > 2}
+SECONDS = {"s": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
+SECONDS |= {f"{name}s": value for name, value in SECONDS.items() if len(name) > 2}
 
 
 class Schedule:
@@ -58,20 +58,22 @@ class Schedule:
         """The rows observed at this analysis."""
         return slice(self._first_rows[index], self._first_rows[index + 1])
 
-    def batch(self, index: int, values: Array | None = None) -> Batch:
-        """Those rows, with simulated `values` where the table has none."""
+    def batch(self, index: int) -> Batch:
+        """Those rows. In a twin experiment their values are still to be filled in."""
         rows = self.rows(index)
-        values = self.values[rows] if values is None else values
-        columns = self.places[rows], values, self._sigma[rows], self._below[rows]
-        return Batch(self._edges[index + 1], *columns, self.table.sigma is not None, self._any_below)
+        batch = Batch(
+            self._edges[index + 1], self.places[rows], self.values[rows], self._sigma[rows], self._below[rows]
+        )
+        batch._any_sigma, batch._any_below_limit = self.table.sigma is not None, self._any_below
+        return batch
 
     def _microseconds(self) -> float:
-        if self._time_units not in _SECONDS:
+        if self._time_units not in SECONDS:
             raise InputError(
                 f"calendar times need a model whose time unit is s, min, h or d, and this one's is "
                 f"{self._time_units!r}; set model.time_units, or give the times as numbers"
             )
-        return _SECONDS[self._time_units] * 1e6
+        return SECONDS[self._time_units] * 1e6
 
     def _model_time(self, times: AnyArray) -> Array:
         return np.asarray(self.start + (times - self.epoch) / np.timedelta64(1, "us") / self._microseconds())

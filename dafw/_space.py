@@ -160,8 +160,6 @@ class Space:
 
 def regrid(state: Array, source: Space, target: Space) -> Array:
     """`state` (member, cell) on another grid: block means where the grids nest, else interpolated."""
-    if source.axes == target.axes:
-        return state
     if len(source.axes) != len(target.axes):
         raise InputError(f"the truth has {len(source.axes)} dimensions, and the model has {len(target.axes)}")
     pairs = list(zip(source.axes, target.axes, strict=True))

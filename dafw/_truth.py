@@ -1,12 +1,24 @@
 """The truth of a twin experiment."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
 from dafw._configuration import with_settings
+from dafw._dynamics import Dynamics
+from dafw._ensemble import Ensemble
+from dafw._errors import DafwError
 from dafw._interfaces import ForwardModel
+from dafw._space import regrid
+from dafw._streams import stream
+from dafw._types import Array
+from dafw._window import Window
+
+if TYPE_CHECKING:
+    from dafw._scenario import Scenario
 
 
 @attrs.frozen
@@ -20,3 +32,27 @@ class Twin:
 
     def _model(self, model: ForwardModel) -> ForwardModel:
         return with_settings(model, self.changes)
+
+
+class Truth:
+    """Runs the truth as an ensemble of one, which draws its own start and parameters from the priors."""
+
+    def __init__(self, scenario: Scenario, model: ForwardModel, seed: int) -> None:
+        priors = {name: prior for name, prior in scenario.parameters.items() if name in model.parameter_names}
+        self.dynamics = Dynamics(model, priors)
+        self._seed = seed
+        self._grid = None if model.space.axes == scenario.model.space.axes else scenario.model.space
+
+    def start(self) -> Ensemble:
+        """The truth at the start."""
+        return self.dynamics.draw(1, stream(self._seed, "truth start", 0))
+
+    def advance(self, truth: Ensemble, window: Window, purpose: str, index: int) -> tuple[Ensemble, Array]:
+        """The truth after the window, and its state on the members' grid, (cell,)."""
+        dynamics = self.dynamics
+        try:
+            truth, _ = dynamics.forecast(truth, window, dynamics.noise(1, window, self._seed, purpose, index))
+        except DafwError as error:
+            error.args = (f"in the truth, {error}",)
+            raise
+        return truth, (truth.state if self._grid is None else regrid(truth.state, dynamics.space, self._grid))[0]

@@ -54,7 +54,7 @@ def variables_of(scenario: Scenario) -> dict[str, Variable]:
     space = scenario.model.space
     grid, units, what = tuple(axis.name for axis in space.axes), space.units, space.long_name
     kept = "time" if scenario.keep_every == 1 else "kept_time"
-    mass_units = scenario.model.mass_units
+    mass_units = scenario.model.mass_units or "1"
     found = {
         "weight": Variable(("time", "member"), "weight after the analysis", padding=0.0),
         "forecast_weight": Variable(("time", "member"), "weight before the analysis", padding=0.0),

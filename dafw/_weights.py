@@ -8,8 +8,30 @@ import math
 import attrs
 import numpy as np
 
-from dafw._errors import NumericalError
+from dafw._compiling import compiled
+from dafw._errors import InputError, NumericalError
 from dafw._types import Array
+
+
+@compiled
+def _multiply(old: Array, log_factor: Array, values: Array, log: Array) -> float:
+    shift = largest = -math.inf
+    for factor in log_factor:
+        shift = max(shift, factor)
+    for member in range(len(log)):
+        # Shifting first keeps the old weights' digits beside a huge log-likelihood.
+        log[member] = old[member] + (log_factor[member] - shift)
+        largest = max(largest, log[member])
+    total = 0.0
+    for member in range(len(log)):
+        log[member] -= largest
+        values[member] = math.exp(log[member])
+        total += values[member]
+    log_total = math.log(total)
+    for member in range(len(log)):
+        values[member] /= total
+        log[member] -= log_total
+    return shift + largest + log_total
 
 
 @attrs.frozen(eq=False)
@@ -36,20 +58,16 @@ class Weights:
 
     def updated(self, log_factor: Array) -> tuple[Weights, float]:
         """The weights times exp(`log_factor`), normalised, and the log of the sum that was divided out."""
-        shift = log_factor[log_factor.argmax()]
-        if math.isnan(shift) or shift == math.inf:
-            raise NumericalError(f"the log-likelihood of member {log_factor.argmax()} is {shift}")
-        # Shifting first keeps the old weights' digits beside a huge log-likelihood.
-        log = self.log + (log_factor - shift) if shift > -math.inf else log_factor
-        largest = log[log.argmax()]
-        if largest == -math.inf:
+        log_factor = np.asarray(log_factor, dtype=float)
+        if log_factor.shape != self.log.shape:
+            raise InputError(f"{len(self.log)} weights need as many factors, not shape {log_factor.shape}")
+        values, log = np.empty(len(log_factor)), np.empty(len(log_factor))
+        log_total = _multiply(self.log, log_factor, values, log)
+        if not math.isfinite(log_total):
+            if not log_factor[member := log_factor.argmax()] < math.inf:
+                raise NumericalError(f"the log-likelihood of member {member} is {log_factor[member]}")
             raise NumericalError(
                 f"every member (0 to {len(log) - 1}) has zero weight: "
                 "each has a log-likelihood of -inf, so none can explain the observations"
             )
-        log -= largest
-        values = np.exp(log)
-        total = float(np.add.reduce(values))
-        values /= total
-        log -= math.log(total)
-        return Weights(values, log), float(shift + largest + math.log(total))
+        return Weights(values, log), log_total

@@ -54,7 +54,7 @@ def test_a_stream_function_translates_as_stated():
         return np.exp(np.sin(2 * np.pi * x) + np.cos(2 * np.pi * y))
 
     errors = []
-    for cells in (32, 64):
+    for cells in (64, 128):
         model = Transport2D(
             cells=cells, time_step=1 / 256, initial_field=hill, limiter="unlimited",
             drift=StreamFunction(lambda x, y: 0.3 * y + 0.1 * x), drift_factor=lambda time: 2 * time,

@@ -6,8 +6,9 @@ import numpy as np
 
 from dafw._checks._support import require
 from dafw._dynamics import Dynamics
+from dafw._errors import located
 from dafw._interfaces import ForwardModel
-from dafw._invariants import check_promises, mass_errors
+from dafw._invariants import Watch
 from dafw._types import Array
 from dafw._window import Window
 
@@ -74,10 +75,9 @@ def replay(model: ForwardModel) -> None:
 def model_invariants(model: ForwardModel) -> None:
     """keeps what it promises"""
     dynamics = Dynamics(model, {})
-    ensemble, largest = dynamics.draw(16, np.random.default_rng(0)), 0.0
+    ensemble, watch = dynamics.draw(16, np.random.default_rng(0)), Watch(model.keeps, 0.0)
     for number in range(10):
         window = _window(model, number)
         ensemble, _ = dynamics.forecast(ensemble, window, dynamics.noise(16, window, 0, "check", number))
-        errors = mass_errors(dynamics.mass(ensemble), ensemble._get("ledger"))
-        largest = max(largest, ensemble.state.max())
-        check_promises(model.keeps, ensemble.state, errors, largest, f"forecast to time {window.stop:g}")
+        with located(f"at time {window.stop:g}"):
+            dynamics.measure(ensemble, watch, "forecast")

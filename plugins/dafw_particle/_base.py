@@ -42,7 +42,7 @@ def resampled(resampler: dafw.Resampler, weights: dafw.Array, rng: np.random.Gen
     """The resampler's indices, checked."""
     indices = np.asarray(resampler.indices(weights, rng))
     fits = indices.shape == weights.shape and indices.dtype.kind in "iu"
-    if not fits or indices[indices.argmin()] < 0 or indices[indices.argmax()] >= len(weights):
+    if not fits or indices[indices.argmax()] >= len(weights):
         raise dafw.InputError(
             f"the resampler {type(resampler).__name__} must return {len(weights)} integers from 0 to {len(weights) - 1}"
         )

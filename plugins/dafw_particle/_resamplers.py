@@ -6,13 +6,25 @@ import dafw
 from dafw import Array, Indices
 
 
+@dafw.compiled
+def _walk(weights: Array, points: Array, indices: Indices) -> None:
+    total, last = 0.0, 0
+    for member, weight in enumerate(weights):
+        total, last = total + weight, member if weight > 0 else last
+    member, reached = 0, weights[0]
+    for number, point in enumerate(points):
+        # Zero weights are stepped over, and rounding cannot carry a point beyond the last positive one.
+        while reached <= point * total and member < last:
+            member += 1
+            reached += weights[member]
+        indices[number] = member
+
+
 def _invert(weights: Array, points: Array) -> Indices:
-    cumulative = weights.cumsum()
-    total = cumulative[-1]
-    # Searching from the right steps over zero weights. Rounding can still put a point at the total itself.
-    found: Indices = cumulative.searchsorted(points * total, side="right")
-    np.minimum(found, cumulative.searchsorted(total), out=found)
-    return found
+    """The members at these increasing points of the cumulative weight."""
+    indices = np.empty(len(points), dtype=np.intp)
+    _walk(np.asarray(weights, dtype=float), points, indices)
+    return indices
 
 
 class Systematic(dafw.Resampler):
@@ -43,6 +55,6 @@ class Residual(dafw.Resampler):
         expected = weights * (len(weights) / weights.sum())
         copies = np.floor(expected * (1 + 1e-14)).astype(np.intp)  # 49 * (1 / 49) < 1
         if missing := len(weights) - copies.sum():
-            drawn = _invert(np.maximum(expected - copies, 0), rng.random(missing))
+            drawn = _invert(np.maximum(expected - copies, 0), np.sort(rng.random(missing)))
             copies += np.bincount(drawn, minlength=len(weights))
         return np.repeat(np.arange(len(weights)), copies)

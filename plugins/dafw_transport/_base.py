@@ -57,7 +57,7 @@ class TransportBase(dafw.ForwardModel):
     length_units: str = attrs.field(default="1", converter=str)
     time_units: str = attrs.field(default="1", converter=str)
 
-    @property
+    @functools.cached_property
     def _modes(self) -> int:
         raise NotImplementedError
 
@@ -99,9 +99,10 @@ class TransportBase(dafw.ForwardModel):
 
     def _checked_state(self, state: Array) -> Array:
         # The kernels check no bounds.
-        if np.ndim(state) != 2 or np.shape(state)[1] != self.space.size:
-            raise dafw.InputError(f"the state must have shape (member, {self.space.size}), not {np.shape(state)}")
-        return np.array(state, dtype=float, order="C")
+        state = np.array(state, dtype=float, order="C")
+        if state.shape[1:] != (self.space.size,):
+            raise dafw.InputError(f"the state must have shape (member, {self.space.size}), not {state.shape}")
+        return state
 
     def _increments(self, normals: Array, steps: int, time_step: float, members: int = 1) -> Array:
         if self.noise is None or not self._modes:
@@ -127,4 +128,5 @@ class TransportBase(dafw.ForwardModel):
 
     def _check_extra_steps(self, extra_steps: Array) -> None:
         member = int(extra_steps.argmin())
-        self._refuse_subcycles(-extra_steps[member], f"member {member}")
+        if extra_steps[member] < 0:
+            self._refuse_subcycles(-extra_steps[member], f"member {member}")

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -52,8 +52,6 @@ class Channel(TransportBase):
         time_step, limiter, stepper, noise, max_subcycles: as in `Transport`.
         units, length_units, time_units, mass_units: for the result.
     """
-
-    long_names: ClassVar[Mapping[str, str]] = {**TransportBase.long_names, "mass_in": "mass that entered"}
 
     cells: int = fields.count()
     domain: Any = fields.array()
@@ -211,7 +209,7 @@ class Channel(TransportBase):
             release_shares=np.stack([1 - share, share], axis=1),
         )
 
-    @property
+    @functools.cached_property
     def _modes(self) -> int:
         return int(self._reach.flow.shape[1]) - 1
 

@@ -86,7 +86,7 @@ class PeriodicTransport(TransportBase):
         centres = np.meshgrid(*(axis.centres for axis in self.space.axes), indexing="ij")
         return sampled(self.initial_field, "initial_field", *reversed(centres)).ravel()
 
-    @property
+    @functools.cached_property
     def _modes(self) -> int:
         return int(self._grid.flow.shape[2]) - 1
 

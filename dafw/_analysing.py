@@ -1,0 +1,48 @@
+"""Chooses the observations that a filter gets, calls it, and checks what it returns."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dafw._dynamics import require_finite
+from dafw._ensemble import Ensemble
+from dafw._errors import InputError, NumericalError
+from dafw._interfaces import Analysis, Filter
+from dafw._observations import Batch
+from dafw._problem import Problem
+from dafw._sample import Sample
+from dafw._types import Array, Mask
+
+if TYPE_CHECKING:
+    from dafw._scenario import Scenario
+
+
+def outliers(scenario: Scenario, observed: Batch, forecast: Sample) -> Mask:
+    """The values that lie too many standard deviations, of forecast and error together, from the forecast."""
+    if scenario.outlier_threshold is None:
+        return np.zeros(len(observed), dtype=bool)
+    deviation = np.sqrt(forecast.variance + scenario.likelihood.scale(observed, forecast.mean) ** 2)
+    excess = forecast.mean - observed.value
+    return np.where(observed.below_limit, excess, abs(excess)) > scenario.outlier_threshold * deviation
+
+
+def analyse(
+    chosen: Filter, forecast: Ensemble, problem: Problem, predicted: Array, rng: np.random.Generator
+) -> Analysis:
+    """The filter's analysis, with its log evidence filled in."""
+    forecast = forecast.replace(log_likelihood=problem._log_density(predicted))
+    analysis = chosen.analyse(forecast, problem, rng)
+    name = f"the filter {type(chosen).__name__}"
+    if not isinstance(analysis, Analysis) or not isinstance(analysis.ensemble, Ensemble):
+        raise InputError(f"{name} must return dafw.Analysis(ensemble), not {type(analysis).__name__}")
+    state, weights = analysis.ensemble.state, analysis.ensemble.weights.values
+    if state.shape != forecast.state.shape:
+        raise InputError(f"{name} changed the shape of the state from {forecast.state.shape} to {state.shape}")
+    require_finite(state, name)
+    if weights.shape != (len(state),) or not abs(np.add.reduce(weights) - 1) < 1e-9:
+        raise NumericalError(f"{name} must return one weight for each member, summing to 1")
+    if analysis.log_evidence is not None:
+        return analysis
+    return Analysis(analysis.ensemble, forecast.weights.updated(forecast.log_likelihood)[1], analysis.diagnostics)
