@@ -34,7 +34,7 @@ def _names(value: Collection[str]) -> tuple[str, ...]:
 @attrs.frozen(kw_only=True)
 class _Adapter(ForwardModel):
     initial_mean: Any = fields.array()
-    initial_sigma: Any = fields.array(0.0)
+    initial_variance: Any = fields.array(0.0)
     normals: int = fields.count(0, least=0)
     grid: Space | None = None
     keeps: tuple[str, ...] = attrs.field(default=(), converter=_names)
@@ -43,9 +43,9 @@ class _Adapter(ForwardModel):
 
     def __attrs_post_init__(self) -> None:
         shape = self.space.shape
-        if {self.initial_mean.shape, self.initial_sigma.shape} - {(), shape} or (self.initial_sigma < 0).any():
+        if {self.initial_mean.shape, self.initial_variance.shape} - {(), shape} or (self.initial_variance < 0).any():
             raise InputError(
-                f"initial_mean and initial_sigma must be numbers or of shape {shape}, and no sigma negative"
+                f"initial_mean and initial_variance must be numbers or of shape {shape}, and no variance negative"
             )
 
     @functools.cached_property
@@ -59,7 +59,7 @@ class _Adapter(ForwardModel):
         return Space(Axis(name, size, -0.5, size - 0.5, discrete=True) for name, size in zip(names, shape, strict=True))
 
     def initial(self, noise: Array, parameters: Parameters) -> Array:
-        return np.asarray(self.initial_mean.ravel() + self.initial_sigma.ravel() * noise)
+        return np.asarray(self.initial_mean.ravel() + np.sqrt(self.initial_variance.ravel()) * noise)
 
     def noise_shape(self, window: Window) -> tuple[int, ...]:
         return (self.normals,)
@@ -77,7 +77,7 @@ class FunctionModel(_Adapter):
 
     Attributes:
         step: also gets `noise=`, if it takes normals, and each estimated parameter by its name.
-        initial_mean, initial_sigma: the normal prior at the start, in the shape of the state.
+        initial_mean, initial_variance: the normal prior at the start, in the shape of the state.
         normals: how many standard normals the function needs for one window. It must draw none itself.
         grid: the `Space`. By default the variables are just numbered.
         keeps, parameter_names, time_units: as in `ForwardModel`.

@@ -10,7 +10,9 @@ import numpy as np
 from dafw._dynamics import Dynamics, require_finite
 from dafw._ensemble import Ensemble
 from dafw._errors import InputError, NumericalError
+from dafw._interfaces import ForwardModel
 from dafw._observations import Batch, interpolate
+from dafw._space import Space
 from dafw._types import Array, Mask
 from dafw._window import Window
 
@@ -27,6 +29,11 @@ class Problem:
         model: the `ForwardModel`.
         space: its `Space`.
     """
+
+    observed: Batch
+    window: Window
+    model: ForwardModel
+    space: Space
 
     def __init__(
         self,

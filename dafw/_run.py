@@ -70,6 +70,12 @@ class Run:
         log_evidence: the log density of all observations so far.
     """
 
+    scenario: Scenario
+    seed: int
+    ensemble: Ensemble
+    completed: int
+    log_evidence: float
+
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         self.scenario = scenario
         self.seed = check_seed(seed)

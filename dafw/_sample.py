@@ -31,6 +31,12 @@ class Sample:
         mass_errors: (member,), relative to what each member should hold, where the points are cells.
     """
 
+    members: Array
+    weights: Array
+    target: Array
+    space: Space | None
+    mass_errors: Array | None
+
     def __init__(
         self,
         members: Any,
@@ -41,10 +47,10 @@ class Sample:
         mass_errors: Array | None = None,
         seed: tuple[int, int] = (0, 0),
     ) -> None:
-        self.members: Array = np.ascontiguousarray(members, dtype=float).reshape(len(members), -1)
-        self.target: Array = np.asarray(target, dtype=float).reshape(-1)
+        self.members = np.ascontiguousarray(members, dtype=float).reshape(len(members), -1)
+        self.target = np.asarray(target, dtype=float).reshape(-1)
         count, points = self.members.shape
-        self.weights: Array = np.full(count, 1 / count) if weights is None else np.asarray(weights, dtype=float)
+        self.weights = np.full(count, 1 / count) if weights is None else np.asarray(weights, dtype=float)
         if self.weights.shape != (count,) or self.target.size not in (0, points):
             raise InputError(
                 f"{count} members at {points} points need {count} weights and {points} target values, "

@@ -19,7 +19,7 @@ with netCDF4.Dataset(sys.argv[1]) as given, netCDF4.Dataset(sys.argv[2], "w") as
 def program(text, **options):
     command = [sys.executable, "-c", text, "{input}", "{output}"]
     return random_walk(
-        model=dafw.ProgramModel(command=command, initial_mean=0, initial_sigma=1, normals=1, **options), members=2
+        model=dafw.ProgramModel(command=command, initial_mean=0, initial_variance=1, normals=1, **options), members=2
     )
 
 
@@ -29,7 +29,7 @@ def test_both_adapters_reproduce_the_built_in_random_walk():
         return state
 
     expected = random_walk(model=LinearGaussian(), members=2).run().state
-    function = dafw.FunctionModel(step=step, initial_mean=0, initial_sigma=1, normals=1)
+    function = dafw.FunctionModel(step=step, initial_mean=0, initial_variance=1, normals=1)
     np.testing.assert_array_equal(random_walk(model=function, members=2).run().state, expected)
     np.testing.assert_array_equal(program(PROGRAM).run().state, expected)
 
