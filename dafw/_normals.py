@@ -1,7 +1,7 @@
 """Standard normals for the models' noise.
 
-NumPy's generator would take a quarter of a whole run, mostly in calls through a pointer and a mispredicted sign.
-This is the same pair of algorithms, SFC64 and Marsaglia and Tsang's ziggurat, compiled into one loop.
+NumPy's generator would take a quarter of a whole run. This is Marsaglia and Tsang's ziggurat on a keyed SplitMix64,
+whose words depend on their position alone and can therefore be made a vector at a time.
 """
 
 import math
@@ -14,7 +14,7 @@ from dafw._types import Array
 
 _LAYERS = 1024  # more than the usual 256, so that fewer draws leave the fast path
 _TAIL = 4.038849846109504  # where the base layer's tail starts, for the layers to close at the top
-_UNIT = 2.0**-53
+_UNIT = 2.0**-52
 
 
 def _edges() -> Array:
@@ -31,45 +31,53 @@ _EDGES = _edges()
 
 
 @compiled(inline="always")
-def _next(state: Any) -> Any:
-    a, b, c, counter = state
-    word = a + b + counter
-    rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
-    return word, (b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rotated + word, counter + np.uint64(1))
+def _word(first: Any, second: Any, position: int) -> Any:
+    word = first + np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)
+    # The second key keeps streams from being shifted copies of one another.
+    word = ((word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)) ^ second
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
 
 
 @compiled(inline="always")
-def _uniform(state: Any) -> Any:
-    word, state = _next(state)
-    return (np.int64(word >> np.uint64(11)) + 1) * _UNIT, state
+def _signed(word: Any) -> Any:
+    """A uniform number in (-1, 1), from the bits that do not choose the layer."""
+    return ((np.int64(word) >> 11) + 0.5) * _UNIT
+
+
+@compiled
+def _beyond_the_core(word: Any, key: Any, edges: Array) -> float:
+    """The normal for a word that fell outside its layer's core. Further words come from a stream of its own."""
+    own, used = word, 0
+    while True:
+        layer = word & np.uint64(_LAYERS - 1)
+        outer, inner = edges[layer], edges[layer + np.uint64(1)]
+        value: float = _signed(word) * outer
+        if abs(value) < inner:
+            return value
+        while not layer:
+            excess = -math.log(abs(_signed(_word(own, key, used)))) / _TAIL
+            if excess**2 < -2 * math.log(abs(_signed(_word(own, key, used + 1)))):
+                return math.copysign(_TAIL + excess, value)
+            used += 2
+        low, high = math.exp(-0.5 * outer**2), math.exp(-0.5 * inner**2)
+        if low + abs(_signed(_word(own, key, used))) * (high - low) < math.exp(-0.5 * value**2):
+            return value
+        word, used = _word(own, key, used + 1), used + 2
 
 
 @compiled
 def _fill(key: Any, edges: Array, out: Array) -> None:
-    state = key[0], key[1], key[2], np.uint64(1)
-    for i in range(len(out)):
-        while True:
-            word, state = _next(state)
-            layer = word & np.uint64(_LAYERS - 1)
-            value = ((np.int64(word) >> 10) + 0.5) * _UNIT * edges[layer]
-            inner = edges[layer + np.uint64(1)]
-            if abs(value) < inner:
-                break
-            height, state = _uniform(state)
-            if layer:
-                low, high = math.exp(-0.5 * edges[layer] ** 2), math.exp(-0.5 * inner**2)
-                if low + height * (high - low) < math.exp(-0.5 * value**2):
-                    break
-                continue
-            while True:
-                draw, state = _uniform(state)
-                excess = -math.log(draw) / _TAIL
-                if excess**2 < -2 * math.log(height):
-                    break
-                height, state = _uniform(state)
-            value = math.copysign(_TAIL + excess, value)
-            break
-        out[i] = value
+    first, second, layers = key[0], key[1], np.empty(512, np.uint16)
+    for start in range(0, len(out), 512):
+        block = out[start : start + 512]
+        for i in range(len(block)):
+            word = _word(first, second, start + i)
+            block[i], layers[i] = _signed(word), word & np.uint64(_LAYERS - 1)
+        for i in range(len(block)):
+            block[i] *= edges[layers[i]]
+            if abs(block[i]) >= edges[layers[i] + np.uint16(1)]:
+                block[i] = _beyond_the_core(_word(first, second, start + i), key[2], edges)
 
 
 def standard_normals(key: Any, shape: tuple[int, ...]) -> Array:

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 import dafw
@@ -25,7 +26,7 @@ from dafw import Indices
 from dafw_transport._stages import loop
 
 _WORTH_SHARING = 30_000  # updates of one cell in one stage
-_PATIENCE = 4000  # yields of the processor, a millisecond or two
+_PATIENCE = 700  # short rests, a millisecond or two in all
 _CLAIMED, _DONE, _COUNT, _NUMBER, _YIELD = range(5)
 
 if sys.platform == "win32":
@@ -51,15 +52,20 @@ def _typed_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
     return types.intp(array, types.intp, types.intp), generate
 
 
-def _typed_call(_: Any, address: Any) -> Any:
+def _typed_rest(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # The processor's own hint leaves a shared core to the other thread, which system calls alone would not.
+        if "x86_64" in builder.module.triple:
+            pause = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), []), "llvm.x86.sse2.pause")
+            with cgutils.for_range(builder, context.get_constant(types.intp, 128)):
+                builder.call(pause, [])
         builder.call(builder.inttoptr(arguments[0], ir.FunctionType(ir.IntType(32), []).as_pointer()), [])
         return context.get_dummy_value()
 
     return types.void(types.intp), generate
 
 
-_fetch_and_add, _call = intrinsic(_typed_add), intrinsic(_typed_call)
+_fetch_and_add, _rest = intrinsic(_typed_add), intrinsic(_typed_rest)
 
 
 @loop
@@ -77,10 +83,10 @@ def next_member(seat: Seat, finished: bool) -> int:
         for _ in range(_PATIENCE):
             if _fetch_and_add(latest, 0, 0) > board[_NUMBER]:
                 break
-            _call(board[_YIELD])
+            _rest(board[_YIELD])
     else:
         while _fetch_and_add(board, _DONE, 0) < board[_COUNT]:
-            _call(board[_YIELD])
+            _rest(board[_YIELD])
     return -1
 
 
