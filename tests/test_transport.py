@@ -96,6 +96,22 @@ def test_constant_velocity_is_total_variation_diminishing(limiter, stepper, star
     assert state.max() <= start.max() + 1e-14
 
 
+@pytest.mark.parametrize("stepper", STEPPERS)
+@pytest.mark.parametrize(("cells", "modes"), [(2, 1), (17, 16), (64, 16), (93, 0), (200, 3)])
+def test_a_member_gets_the_same_bits_alone_and_in_an_ensemble(stepper, cells, modes):
+    rng = np.random.default_rng(0)
+    flow = rng.uniform(-0.3, 0.3, (1 + modes, cells)) / cells
+    model = Transport(
+        cells=cells, time_step=1, initial_field=0, drift=flow[0], basis=flow[1:], noise=GaussianNoise(), stepper=stepper
+    )
+    start, noise = rng.normal(size=(19, cells)).clip(0), rng.normal(size=(19, 5, modes)) * rng.random((19, 1, 1)) ** 3
+    state, diagnostics = advance(model, start, 5, noise)
+    for member in range(19):
+        alone, own = advance(model, start[[member]], 5, noise[[member]])
+        np.testing.assert_array_equal(state[member], alone[0])
+        assert diagnostics["subcycles"][member] == own["subcycles"][0]
+
+
 def test_unlimited_scheme_is_third_order_in_space():
     errors = []
     for cells in (32, 64, 128):

@@ -12,6 +12,7 @@ import dafw
 from dafw import Array, fields
 from dafw_transport._base import TransportBase, interval, sampled
 from dafw_transport._buffers import in_vectors, padded_length, work_array
+from dafw_transport._interleaved import advance_groups, interleaved
 from dafw_transport._periodic_kernel import Grid, advance_members, work_length
 from dafw_transport._team import share_members
 from dafw_transport._vectors import LANES
@@ -78,8 +79,11 @@ class PeriodicTransport(TransportBase):
         return _padded_grid(self.space.axes, self._face_drift(), basis, self.upwinding == "split")
 
     @functools.cached_property
-    def _grid_fields(self) -> tuple[Any, ...]:
-        return tuple(self._grid)
+    def _layouts(self) -> list[tuple[Any, int, tuple[Any, ...], int]]:
+        """Kernel, members at a time, grid and work size: for one member, and for eight where that is faster."""
+        choices = (advance_members, 1, self._grid), (advance_groups, LANES, interleaved(self._grid))
+        stages = len(self._scheme[1])
+        return [(kernel, lanes, tuple(grid), work_length(grid, stages)) for kernel, lanes, grid in choices if grid]
 
     @functools.cached_property
     def _initial(self) -> Array:
@@ -103,18 +107,14 @@ class PeriodicTransport(TransportBase):
         return state, {"subcycles": extra_steps}
 
     def _transport(self, state: Array, drift_times: Array, noise: Array, time_step: float) -> tuple[Array, Array]:
-        state, grid, scheme = self._checked_state(state), self._grid_fields, self._scheme
+        state, scheme = self._checked_state(state), self._scheme
         increments = self._increments(noise, len(drift_times), time_step, len(state))
         extra_steps = np.zeros(len(state))
-        stages, directions = len(scheme[1]), len(self._grid.strides)
-
-        size = work_length(self._grid, stages)
+        kernel, lanes, grid, size = self._layouts[-1 if len(state) >= LANES and len(drift_times) > 1 else 0]
         share_members(
-            lambda seat: advance_members(
-                seat, grid, scheme, state, drift_times, increments, extra_steps, work_array(size)
-            ),
-            len(state),
-            state.size * len(drift_times) * stages * directions,
+            lambda seat: kernel(seat, grid, scheme, state, drift_times, increments, extra_steps, work_array(size)),
+            -(-len(state) // lanes),
+            state.size * len(drift_times) * len(scheme[1]) * len(self._grid.strides),
         )
         self._check_extra_steps(extra_steps)
         return state, extra_steps

@@ -33,7 +33,7 @@ class Grid(NamedTuple):
     span: int  # from there to the last
     rows: Indices  # where each line of real cells starts
     ghosts: Indices  # (2, ghost): each ghost cell, and the cell that it mirrors
-    strides: Indices  # (direction,), starting with 1
+    strides: Indices  # (direction,), starting with 1, or just LANES where members are interleaved
     seams: Indices  # (direction, 2, face): each face before a first cell, and the face that it mirrors
     signs: Array  # (direction,): 0 for combined upwinding, else the sign that the direction takes
     flow: Array  # (direction, vector, drift then modes, lane), from the first real cell
@@ -56,25 +56,32 @@ def _difference(work: Array, face: int, stride: int) -> Any:
 
 
 @loop
-def _stage(grid: Grid, scheme: Scheme, stage: int, fraction: float, work: Array) -> None:
+def stage_row(scheme: Scheme, stage: int) -> int:
+    """The row that holds a stage. Where none is read again they share one, which spares the cache."""
+    return stage if scheme.keeps_fluxes else min(stage, 1)
+
+
+@loop
+def take_stage(grid: Grid, scheme: Scheme, stage: int, fraction: Any, work: Array) -> None:
+    """Make the next stage from this one, whose ghosts are filled. `fraction` of the step may differ by lane."""
     length, span, strides, count = grid.length, grid.span, grid.strides, len(scheme.alpha)
     directions, old = len(strides), grid.first
-    current, courant = old + stage * length, old + (count + 1) * length
+    current, courant = old + stage_row(scheme, stage) * length, old + (count + 1) * length
     fluxes = courant + directions * length
     flux = fluxes + stage * directions * length * scheme.keeps_fluxes
-    _mirror(work, stage * length, grid.ghosts)
     for direction in range(directions):
         shift = direction * length
         face_fluxes(scheme.fluxes, work, current, courant + shift, flux + shift, strides[direction], span)
-    share, step = scheme.alpha[stage, 0], scheme.beta[stage, stage] * fraction
-    target, least = (old, NEGLIGIBLE) if stage == count - 1 else (current + length, 0.0)
+    share, step = scheme.alpha[stage, 0], fraction * scheme.beta[stage, stage]
+    target, least = (old, NEGLIGIBLE) if stage == count - 1 else (old + stage_row(scheme, stage + 1) * length, 0.0)
     # The two usual schemes have loops of their own, which run twice as fast without the general one's tests.
     earlier = load(work, flux - LANES)
     if directions == 1 and not scheme.keeps_fluxes:
+        adjacent = strides[0] == 1
         for i in range(0, span, LANES):
             later = load(work, flux + i)
-            new = blended(work, current + i, old + i, share) - (later - shifted(earlier, later)) * step
-            store(work, target + i, flushed(new, least))
+            change = later - (shifted(earlier, later) if adjacent else earlier)
+            store(work, target + i, flushed(blended(work, current + i, old + i, share) - change * step, least))
             earlier = later
     elif directions == 2 and not scheme.keeps_fluxes:
         across, stride = flux + length, strides[1]
@@ -87,11 +94,11 @@ def _stage(grid: Grid, scheme: Scheme, stage: int, fraction: float, work: Array)
         for i in range(0, span, LANES):
             new = here = load(work, current + i)
             for source in range(stage + 1):
-                if scheme.alpha[stage, source]:
+                if source < stage and scheme.alpha[stage, source]:
                     new = new + (load(work, old + source * length + i) - here) * scheme.alpha[stage, source]
                 for direction in range(directions if scheme.beta[stage, source] else 0):
                     at = fluxes + (source * directions * scheme.keeps_fluxes + direction) * length + i
-                    new = new - _difference(work, at, strides[direction]) * (scheme.beta[stage, source] * fraction)
+                    new = new - _difference(work, at, strides[direction]) * (fraction * scheme.beta[stage, source])
             store(work, target + i, flushed(new, least))
 
 
@@ -140,7 +147,8 @@ def advance_members(
             extra_steps[member] += parts - 1
             for _ in range(int(parts)):
                 for stage in range(len(scheme.alpha)):
-                    _stage(grid, scheme, stage, 1 / parts, work)
+                    _mirror(work, stage_row(scheme, stage) * grid.length, grid.ghosts)
+                    take_stage(grid, scheme, stage, 1 / parts, work)
         for row in range(len(grid.rows)):
             target, source = state[member, row * width :], work[grid.rows[row] :]
             for i in range(width):

@@ -56,7 +56,9 @@ def _typed_rest(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         # The processor's own hint leaves a shared core to the other thread, which system calls alone would not.
         if "x86_64" in builder.module.triple:
-            pause = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), []), "llvm.x86.sse2.pause")
+            pause = cgutils.get_or_insert_function(
+                builder.module, ir.FunctionType(ir.VoidType(), []), "llvm.x86.sse2.pause"
+            )
             with cgutils.for_range(builder, context.get_constant(types.intp, 128)):
                 builder.call(pause, [])
         builder.call(builder.inttoptr(arguments[0], ir.FunctionType(ir.IntType(32), []).as_pointer()), [])
