@@ -42,6 +42,8 @@ if TYPE_CHECKING:
 
     from dafw._scenario import Scenario
 
+_NO_TRUTH: Array = np.empty(0)
+
 
 def check_seed(seed: object) -> int:
     """The seed as an integer that a netCDF file can hold."""
@@ -182,7 +184,9 @@ class Run:
     def _cycle(self, index: int) -> None:
         scenario, dynamics, recorder, before = self.scenario, self._dynamics, self._recorder, self.ensemble
         window, runs_before = self._schedule.window(index), dynamics.member_runs
-        truth, true_state = self._advance_truth(self._truth, window, "truth noise", index)
+        truth, true_state, simulated = None, _NO_TRUTH, None
+        if self._nature is not None and self._truth is not None:
+            truth, true_state, simulated = self._nature.at(index, self._truth)
         if scenario.lag and index:
             kept = scenario.lag * dynamics.space.size
             before = before._carrying(past=np.hstack([before.state, before.past])[:, :kept])
@@ -190,7 +194,7 @@ class Run:
         forecast, reported = dynamics.forecast(before, window, noise)
         # A filter could hide a broken forecast by discarding the member, so both are checked.
         forecast_mass, _ = dynamics.measure(forecast, self._watch, "forecast")
-        analysis = self._assimilate(index, window, forecast, true_state)
+        analysis = self._assimilate(index, window, forecast, simulated)
         ensemble = analysis.ensemble
         mass, errors = dynamics.measure(ensemble, self._watch, "analysis")
 
@@ -215,22 +219,14 @@ class Run:
         self.ensemble, self._truth, self.log_evidence = ensemble, truth, log_evidence
         self._budget, self.completed = totals, index + 1
 
-    def _advance_truth(
-        self, truth: Ensemble | None, window: Window, purpose: str, index: int
-    ) -> tuple[Ensemble | None, Array]:
-        if self._nature is None or truth is None:
-            return None, np.empty(0)
-        return self._nature.advance(truth, window, purpose, index)
-
-    def _assimilate(self, index: int, window: Window, forecast: Ensemble, true_state: Array) -> Analysis:
+    def _assimilate(self, index: int, window: Window, forecast: Ensemble, simulated: Array | None) -> Analysis:
         scenario, schedule = self.scenario, self._schedule
         observed, rows = schedule.batch(index), schedule.rows(index)
         if rows.start == rows.stop:
             return Analysis(forecast)
         everything = problem = Problem(scenario, self._dynamics, window, observed, self._earlier)
-        if schedule.table.value is None:
-            exact, rng = problem.predict(true_state[None])[0], stream(self.seed, "observations", index)
-            observed.value = scenario.likelihood.simulate(observed, exact, rng)
+        if simulated is not None:
+            observed.value = simulated
         predicted = problem.predict(forecast.state)
         expected = Sample(predicted, observed.value, forecast.weights.values, seed=(self.seed, index))
         rejected, used = outliers(scenario, observed, expected), None
@@ -275,7 +271,9 @@ class Run:
             for age in reversed(range(min(scenario.lag, self.completed))):
                 self._record_smoothed(recorder, self.ensemble, self.completed - 1, age)
             for number, (lead, ensemble) in enumerate(zip(leads, self.forecast(leads), strict=True)):
-                truth, target = self._advance_truth(truth, Window(start, self.time + lead), "truth lead", number)
+                target = _NO_TRUTH
+                if self._nature is not None and truth is not None:
+                    truth, target = self._nature.advance(truth, Window(start, self.time + lead), "truth lead", number)
                 _, errors = dynamics.measure(ensemble, Watch((), 0), "forecast")
                 seed, start, weights = (self.seed, self.completed + number), self.time + lead, ensemble.weights.values
                 sample = Sample(ensemble.state, target, weights, space=dynamics.space, mass_errors=errors, seed=seed)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +14,7 @@ from dafw._dynamics import Dynamics
 from dafw._ensemble import Ensemble
 from dafw._errors import DafwError
 from dafw._interfaces import ForwardModel
+from dafw._problem import Problem
 from dafw._space import regrid
 from dafw._streams import stream
 from dafw._types import Array
@@ -19,6 +22,8 @@ from dafw._window import Window
 
 if TYPE_CHECKING:
     from dafw._scenario import Scenario
+
+_AHEAD_SECONDS = 0.002
 
 
 @attrs.frozen
@@ -40,12 +45,38 @@ class Truth:
     def __init__(self, scenario: Scenario, model: ForwardModel, seed: int) -> None:
         priors = {name: prior for name, prior in scenario.parameters.items() if name in model.parameter_names}
         self.dynamics = Dynamics(model, priors)
-        self._seed = seed
+        self._scenario, self._seed = scenario, seed
+        self._members = Dynamics(scenario.model, {})
+        self._ahead: dict[int, tuple[Ensemble, Array, Array | None]] = {}
         self._grid = None if model.space.axes == scenario.model.space.axes else scenario.model.space
 
     def start(self) -> Ensemble:
         """The truth at the start."""
         return self.dynamics.draw(1, stream(self._seed, "truth start", 0))
+
+    def at(self, index: int, before: Ensemble) -> tuple[Ensemble, Array, Array | None]:
+        """The truth at this analysis, its state on the members' grid, and any values simulated from it.
+
+        A cheap truth runs some windows ahead, because the same code runs twice as fast when it is repeated.
+        """
+        if index not in self._ahead:
+            deadline = time.monotonic() + _AHEAD_SECONDS
+            self._ahead = {index: self._next(index, before)}
+            with contextlib.suppress(Exception):  # it is raised again when its own time comes
+                for later in range(index + 1, len(self._scenario._schedule)):
+                    if time.monotonic() > deadline:
+                        break
+                    self._ahead[later] = self._next(later, self._ahead[later - 1][0])
+        return self._ahead.pop(index)
+
+    def _next(self, index: int, before: Ensemble) -> tuple[Ensemble, Array, Array | None]:
+        scenario, schedule = self._scenario, self._scenario._schedule
+        window, observed, values = schedule.window(index), schedule.batch(index), None
+        truth, state = self.advance(before, window, "truth noise", index)
+        if schedule.table.value is None and len(observed):
+            exact = Problem(scenario, self._members, window, observed).predict(state[None])[0]
+            values = scenario.likelihood.simulate(observed, exact, stream(self._seed, "observations", index))
+        return truth, state, values
 
     def advance(self, truth: Ensemble, window: Window, purpose: str, index: int) -> tuple[Ensemble, Array]:
         """The truth after the window, and its state on the members' grid, (cell,)."""
@@ -55,4 +86,5 @@ class Truth:
         except DafwError as error:
             error.args = (f"in the truth, {error}",)
             raise
+        truth.state = truth.state.copy()  # a model may use the array that it returned again
         return truth, (truth.state if self._grid is None else regrid(truth.state, dynamics.space, self._grid))[0]

@@ -99,7 +99,7 @@ class TransportBase(dafw.ForwardModel):
 
     def _checked_state(self, state: Array) -> Array:
         # The kernels check no bounds.
-        state = np.array(state, dtype=float, order="C")
+        state = np.ascontiguousarray(state, dtype=float)
         if state.shape[1:] != (self.space.size,):
             raise dafw.InputError(f"the state must have shape (member, {self.space.size}), not {state.shape}")
         return state

@@ -8,7 +8,6 @@ from dafw import Array
 from dafw_transport._vectors import LANES
 
 _GROUP = 4 * LANES  # the Courant numbers are summed four vectors at a time
-_scratch = threading.local()
 
 
 def aligned_zeros(size: int) -> Array:
@@ -32,11 +31,8 @@ def in_vectors(flow: Array) -> Array:
     return laid_out
 
 
-def work_array(size: int) -> Array:
-    """Zeros on a cache line. Each thread keeps its own, as fresh memory would cost page faults in every window."""
-    work: Array | None = getattr(_scratch, "work", None)
-    if work is None or len(work) < size:
-        work = _scratch.work = aligned_zeros(size)
-    work = work[:size]
-    work.fill(0.0)
-    return work
+class Scratch(threading.local):
+    """A work array for each thread, kept between windows. It starts as zeros, and its layout never changes."""
+
+    def __init__(self, size: int) -> None:
+        self.work = aligned_zeros(size)

@@ -11,7 +11,7 @@ import dafw
 from dafw import Array, fields
 from dafw_transport import _channel_kernel as kernel
 from dafw_transport._base import TransportBase, interval, sampled
-from dafw_transport._buffers import aligned_zeros, in_vectors, padded_length, work_array
+from dafw_transport._buffers import Scratch, aligned_zeros, in_vectors, padded_length
 from dafw_transport._sources import Release, check_inflow, mean_inflows, release_shares, step_edges
 from dafw_transport._steppers import tableau
 from dafw_transport._team import share_members
@@ -217,6 +217,10 @@ class Channel(TransportBase):
     def _initial(self) -> Array:
         return self._in_cells("initial_field", {}).ravel()
 
+    @functools.cached_property
+    def _scratch(self) -> Scratch:
+        return Scratch(kernel.work_length(self._reach, len(self._reach.weights)))
+
     def volumes(self, parameters: dafw.Parameters) -> Array:
         return self._geometry(parameters)[1]
 
@@ -228,7 +232,7 @@ class Channel(TransportBase):
     def advance(
         self, state: Array, window: dafw.Window, noise: Array, parameters: dafw.Parameters
     ) -> tuple[Array, Mapping[str, Array]]:
-        state, geometry = self._checked_state(state), self._geometry(parameters)[0]
+        state, geometry = self._checked_state(state).copy(), self._geometry(parameters)[0]
         edges, time_step = step_edges(window, self.time_step, self.releases), window.steps(self.time_step)[1]
         durations = np.diff(edges)
         durations[abs(durations - time_step) < 1e-9 * time_step] = time_step  # equal steps share their set-up
@@ -240,11 +244,9 @@ class Channel(TransportBase):
         shared: Any = tuple(self._reach), self._scheme
         stages = len(self._reach.weights)
         forcing = (durations, mean_inflows(self.inflow, edges), *release_shares(edges, self.releases)), increments
-        report, size = np.zeros((4, len(state))), kernel.work_length(self._reach, stages)
+        report, scratch = np.zeros((4, len(state))), self._scratch
         share_members(
-            lambda seat: kernel.advance_members(
-                seat, shared, forcing, (state, geometry, masses), report, work_array(size)
-            ),
+            lambda seat: kernel.advance_members(seat, shared, forcing, (state, geometry, masses), report, scratch.work),
             len(state),
             state.size * len(durations) * stages,
         )

@@ -57,13 +57,13 @@ def _parts(grid: Grid, scheme: Scheme, courant: int, parts: int, work: Array) ->
 
 
 @loop
-def _substep(grid: Grid, scheme: Scheme, fractions: int, work: Array) -> None:
+def _substep(grid: Grid, scheme: Scheme, courant: int, fractions: int, work: Array) -> None:
     for stage in range(len(scheme.alpha)):
         first = stage_row(scheme, stage) * grid.length + grid.first
         for ghost in (0, LANES):
             store(work, first - LANES - ghost, load(work, first + grid.span - LANES - ghost))
             store(work, first + grid.span + ghost, load(work, first + ghost))
-        take_stage(grid, scheme, stage, load(work, fractions), work)
+        take_stage(grid, scheme, stage, courant, load(work, fractions), work)
 
 
 @kernel
@@ -71,21 +71,21 @@ def advance_groups(
     seat: Seat,
     grid_fields: tuple[int, int, int, Indices, Indices, Indices, Indices, Array, Array],
     scheme_fields: tuple[int, Array, Array, bool, float, float],
-    state: Array,
+    states: tuple[Array, Array],
     drift_times: Array,
     increments: Array,
     extra_steps: Array,
     work: Array,
 ) -> None:
     """`advance_members`, for threads that claim eight members at a time."""
-    grid, scheme = Grid(*grid_fields), Scheme(*scheme_fields)
+    grid, scheme, (start, state) = Grid(*grid_fields), Scheme(*scheme_fields), states
     parts = len(scheme.alpha) * grid.length  # the row of the outflow is free for small things
     fractions, noise, courant = parts + LANES, parts + 2 * LANES, parts + grid.length + grid.first
     group = next_member(seat, False)
     while group >= 0:
         first, used = group * LANES, min(LANES, len(state) - group * LANES)
         for lane in range(used):
-            target, source = work[grid.first + lane :], state[first + lane]
+            target, source = work[grid.first + lane :], start[first + lane]
             for cell in range(len(source)):
                 target[cell * LANES] = source[cell]
         for step in range(len(drift_times)):
@@ -104,7 +104,7 @@ def advance_groups(
                 store(work, fractions, load(work, 0) + 1.0)
                 for lane in range(LANES if most > 1 else 0):  # a member that has finished stands still
                     work[fractions + lane] = 1 / work[parts + lane] if number < work[parts + lane] else 0.0
-                _substep(grid, scheme, fractions, work)
+                _substep(grid, scheme, courant, fractions, work)
         for lane in range(used):
             target, source = state[first + lane], work[grid.first + lane :]
             for cell in range(len(target)):

@@ -11,7 +11,7 @@ import numpy as np
 import dafw
 from dafw import Array, fields
 from dafw_transport._base import TransportBase, interval, sampled
-from dafw_transport._buffers import in_vectors, padded_length, work_array
+from dafw_transport._buffers import Scratch, in_vectors, padded_length
 from dafw_transport._interleaved import advance_groups, interleaved
 from dafw_transport._periodic_kernel import Grid, advance_members, work_length
 from dafw_transport._team import share_members
@@ -79,11 +79,13 @@ class PeriodicTransport(TransportBase):
         return _padded_grid(self.space.axes, self._face_drift(), basis, self.upwinding == "split")
 
     @functools.cached_property
-    def _layouts(self) -> list[tuple[Any, int, tuple[Any, ...], int]]:
-        """Kernel, members at a time, grid and work size: for one member, and for eight where that is faster."""
+    def _layouts(self) -> list[tuple[Any, int, tuple[Any, ...], Scratch]]:
+        """Kernel, members at a time, grid and work array: for one member, and for eight where that is faster."""
         choices = (advance_members, 1, self._grid), (advance_groups, LANES, interleaved(self._grid))
         stages = len(self._scheme[1])
-        return [(kernel, lanes, tuple(grid), work_length(grid, stages)) for kernel, lanes, grid in choices if grid]
+        return [
+            (kernel, lanes, tuple(grid), Scratch(work_length(grid, stages))) for kernel, lanes, grid in choices if grid
+        ]
 
     @functools.cached_property
     def _initial(self) -> Array:
@@ -109,15 +111,15 @@ class PeriodicTransport(TransportBase):
     def _transport(self, state: Array, drift_times: Array, noise: Array, time_step: float) -> tuple[Array, Array]:
         state, scheme = self._checked_state(state), self._scheme
         increments = self._increments(noise, len(drift_times), time_step, len(state))
-        extra_steps = np.zeros(len(state))
-        kernel, lanes, grid, size = self._layouts[-1 if len(state) >= LANES and len(drift_times) > 1 else 0]
+        extra_steps, states = np.zeros(len(state)), (state, np.empty(state.shape))
+        kernel, lanes, grid, scratch = self._layouts[-1 if len(state) >= LANES and len(drift_times) > 1 else 0]
         share_members(
-            lambda seat: kernel(seat, grid, scheme, state, drift_times, increments, extra_steps, work_array(size)),
+            lambda seat: kernel(seat, grid, scheme, states, drift_times, increments, extra_steps, scratch.work),
             -(-len(state) // lanes),
             state.size * len(drift_times) * len(scheme[1]) * len(self._grid.strides),
         )
         self._check_extra_steps(extra_steps)
-        return state, extra_steps
+        return states[1], extra_steps
 
 
 @attrs.frozen(kw_only=True)

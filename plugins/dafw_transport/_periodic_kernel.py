@@ -1,7 +1,7 @@
 """The kernel for periodic grids of one or two dimensions.
 
 A grid is one flat row with ghost cells. Each direction is a stride in it, and split upwinding lists each twice.
-The work array holds a row for each stage, then the outflow, the Courant numbers, and each stage's fluxes.
+The work array holds a row for each stage, then the outflow, the Courant numbers of four steps, and the fluxes.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +22,9 @@ from dafw_transport._stages import (
     substeps,
 )
 from dafw_transport._team import Seat, next_member
-from dafw_transport._vectors import LANES, flushed, load, shifted, store
+from dafw_transport._vectors import LANES, exceeds, flushed, larger, load, shifted, smaller, store
+
+_AHEAD = 4  # steps whose Courant numbers share one pass over the basis, which on long rows exceeds the cache
 
 
 class Grid(NamedTuple):
@@ -41,7 +43,7 @@ class Grid(NamedTuple):
 
 def work_length(grid: Grid, stages: int) -> int:
     """The size of the work array."""
-    return (stages + 1) * (len(grid.strides) + 1) * grid.length
+    return (stages + 1 + (_AHEAD + stages) * len(grid.strides)) * grid.length
 
 
 @loop
@@ -62,12 +64,11 @@ def stage_row(scheme: Scheme, stage: int) -> int:
 
 
 @loop
-def take_stage(grid: Grid, scheme: Scheme, stage: int, fraction: Any, work: Array) -> None:
+def take_stage(grid: Grid, scheme: Scheme, stage: int, courant: int, fraction: Any, work: Array) -> None:
     """Make the next stage from this one, whose ghosts are filled. `fraction` of the step may differ by lane."""
     length, span, strides, count = grid.length, grid.span, grid.strides, len(scheme.alpha)
     directions, old = len(strides), grid.first
-    current, courant = old + stage_row(scheme, stage) * length, old + (count + 1) * length
-    fluxes = courant + directions * length
+    current, fluxes = old + stage_row(scheme, stage) * length, old + (count + 1 + _AHEAD * directions) * length
     flux = fluxes + stage * directions * length * scheme.keeps_fluxes
     for direction in range(directions):
         shift = direction * length
@@ -103,17 +104,54 @@ def take_stage(grid: Grid, scheme: Scheme, stage: int, fraction: Any, work: Arra
 
 
 @loop
-def _prepare(grid: Grid, scheme: Scheme, time: float, increments: Array, work: Array) -> float:
-    outflow = grid.first + len(scheme.alpha) * grid.length
+def _four_steps(work: Array, courant: int, apart: int, flow: Array, times: Array, increments: Array) -> None:
+    size = flow.shape[1] * LANES
+    for vector in range(0, len(flow), 2):
+        at = vector * size
+        left, right = load(flow, at), load(flow, at + size)
+        a, b, c, d = left * times[0], left * times[1], left * times[2], left * times[3]
+        e, f, g, h = right * times[0], right * times[1], right * times[2], right * times[3]
+        for mode in range(increments.shape[1]):
+            at += LANES
+            left, right = load(flow, at), load(flow, at + size)
+            p, q, r, s = increments[0, mode], increments[1, mode], increments[2, mode], increments[3, mode]
+            a, b, c, d = a + left * p, b + left * q, c + left * r, d + left * s
+            e, f, g, h = e + right * p, f + right * q, g + right * r, h + right * s
+        for number, total in enumerate((a, b, c, d, e, f, g, h)):
+            store(work, courant + number % _AHEAD * apart + (vector + number // _AHEAD) * LANES, total)
+
+
+@loop
+def _courant(grid: Grid, scheme: Scheme, step: int, times: Array, increments: Array, work: Array) -> int:
+    """Make this step's Courant numbers, unless an earlier step has, and return where they start."""
+    apart, slot = len(grid.strides) * grid.length, step % _AHEAD
+    start = grid.first + (len(scheme.alpha) + 1) * grid.length + slot * apart
     for direction in range(len(grid.strides)):
-        courant, stride = outflow + (direction + 1) * grid.length, grid.strides[direction]
+        courant, flow = start + direction * grid.length, grid.flow[direction]
         if grid.signs[direction]:
-            one_way_courant(work, courant, grid.flow[direction], time, increments, grid.signs[direction])
-        else:
-            combined_courant(work, courant, grid.flow[direction], time, increments)
+            one_way_courant(work, courant, flow, times[step], increments[step], grid.signs[direction])
+        elif step - slot + _AHEAD > len(times):
+            combined_courant(work, courant, flow, times[step], increments[step])
+        elif not slot:
+            _four_steps(work, courant, apart, flow, times[step:], increments[step:])
         _mirror(work, courant - grid.first, grid.seams[direction])
+    return start
+
+
+@loop
+def _parts(grid: Grid, scheme: Scheme, courant: int, work: Array) -> float:
+    if len(grid.strides) == 1:  # the usual answer needs no row of outflows
+        earlier, over = load(work, courant - LANES), False
         for i in range(0, grid.span, LANES):
-            lost = leaving(work, courant + i, stride)
+            later = load(work, courant + i)
+            over |= exceeds(larger(0.0, later) - smaller(0.0, shifted(earlier, later)), scheme.most_outflow)
+            earlier = later
+        if not over:
+            return 1.0
+    outflow = grid.first + len(scheme.alpha) * grid.length
+    for direction, stride in enumerate(grid.strides):
+        for i in range(0, grid.span, LANES):
+            lost = leaving(work, courant + direction * grid.length + i, stride)
             store(work, outflow + i, lost + load(work, outflow + i) if direction else lost)
     return substeps(work, outflow, grid.span, scheme.most_outflow)
 
@@ -123,24 +161,25 @@ def advance_members(
     seat: Seat,
     grid_fields: tuple[int, int, int, Indices, Indices, Indices, Indices, Array, Array],
     scheme_fields: tuple[int, Array, Array, bool, float, float],
-    state: Array,
+    states: tuple[Array, Array],
     drift_times: Array,
     increments: Array,
     extra_steps: Array,
     work: Array,
 ) -> None:
-    """Advance `state` (member, cell) in place. `extra_steps` gets each member's subcycles, negated if too many."""
+    """Advance the first of `states` into the second. `extra_steps` gets the subcycles, negated if too many."""
     # Plain tuples cross from Python much faster than named ones.
-    grid, scheme = Grid(*grid_fields), Scheme(*scheme_fields)
+    grid, scheme, (start, state) = Grid(*grid_fields), Scheme(*scheme_fields), states
     width = state.shape[1] // len(grid.rows)
     member = next_member(seat, False)
     while member >= 0:
         for row in range(len(grid.rows)):
-            target, source = work[grid.rows[row] :], state[member, row * width :]
+            target, source = work[grid.rows[row] :], start[member, row * width :]
             for i in range(width):
                 target[i] = source[i]
         for step in range(len(drift_times)):
-            parts = _prepare(grid, scheme, drift_times[step], increments[member, step], work)
+            courant = _courant(grid, scheme, step, drift_times, increments[member], work)
+            parts = _parts(grid, scheme, courant, work)
             if parts > scheme.most_substeps:
                 extra_steps[member] = -parts
                 break
@@ -148,7 +187,7 @@ def advance_members(
             for _ in range(int(parts)):
                 for stage in range(len(scheme.alpha)):
                     _mirror(work, stage_row(scheme, stage) * grid.length, grid.ghosts)
-                    take_stage(grid, scheme, stage, 1 / parts, work)
+                    take_stage(grid, scheme, stage, courant, 1 / parts, work)
         for row in range(len(grid.rows)):
             target, source = state[member, row * width :], work[grid.rows[row] :]
             for i in range(width):

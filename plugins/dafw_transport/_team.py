@@ -34,6 +34,7 @@ if sys.platform == "win32":
 else:
     _yield_function = ctypes.CDLL(None).sched_yield
 _yield_address = ctypes.cast(_yield_function, ctypes.c_void_p).value
+_current_processor = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 
 Seat = tuple[Indices, Indices, bool]
 """The job's counters, the number of the latest job, and whether this thread is a helper."""
@@ -42,6 +43,7 @@ _latest = np.zeros(1, dtype=np.intp)
 _numbers = itertools.count(1)
 _jobs: "queue.SimpleQueue[Any]" = queue.SimpleQueue()
 _helpers: list[threading.Thread] = []
+_apart_from: tuple[int, int] | None = None
 
 
 def _typed_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
@@ -102,13 +104,24 @@ def _help(jobs: "queue.SimpleQueue[Any]") -> None:
 
 
 def _forget_helpers() -> None:
-    global _jobs
-    _jobs = queue.SimpleQueue()
+    global _jobs, _apart_from
+    _jobs, _apart_from = queue.SimpleQueue(), None
     _helpers.clear()
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_helpers)
+
+
+def _keep_helpers_apart() -> None:
+    # Linux often wakes a helper on the caller's own processor, and leaves both there for a long time.
+    global _apart_from
+    if _current_processor is not None and (now := (_current_processor(), len(_helpers))) != _apart_from:
+        _apart_from = now
+        with contextlib.suppress(OSError):
+            allowed = os.sched_getaffinity(0)
+            for helper in _helpers:
+                os.sched_setaffinity(helper.native_id or 0, allowed - {now[0]} or allowed)
 
 
 def share_members(run: Callable[[Seat], None], members: int, updates: int) -> None:
@@ -118,6 +131,8 @@ def share_members(run: Callable[[Seat], None], members: int, updates: int) -> No
     while len(_helpers) < helpers:
         _helpers.append(threading.Thread(target=_help, args=(_jobs,), daemon=True, name="dafw"))
         _helpers[-1].start()
+    if helpers:
+        _keep_helpers_apart()
     for _ in range(helpers):
         _jobs.put((run, (board, _latest, True)))
     run((board, _latest, False))
