@@ -160,6 +160,9 @@ class Ensemble:
 
     def _carrying(self, **arrays: Array) -> Ensemble:
         new = self.replace()
-        new._carried = {name: self._get(name) for name in self._carried if name not in arrays} | arrays
+        kept = self._carried
+        if self._rows is not None:
+            kept = {name: self._get(name) for name in kept if name not in arrays}
+        new._carried = {**kept, **arrays}
         new._rows = None
         return new

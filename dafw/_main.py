@@ -1,5 +1,7 @@
 """The entry point of the `dafw` command."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,6 +15,10 @@ from dafw._errors import DafwError, DafwWarning
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit with status 2 and a plain message on a mistake."""
+    if arguments is None:
+        # The process is ours. Collecting among the libraries' many lasting objects would be a fifth of a short run.
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     usual = warnings.showwarning
 
     def show(message: Any, category: Any, *rest: Any, **more: Any) -> None:

@@ -13,7 +13,7 @@ from dafw._ensemble import Ensemble
 from dafw._errors import InputError
 from dafw._interfaces import Metric, Parameters
 from dafw._observations import Batch
-from dafw._rows import Rows
+from dafw._rows import Arena, Rows
 from dafw._sample import Sample
 from dafw._types import Array, Mask
 from dafw._variables import QUANTILES, Piece, Variable, variables_of
@@ -47,10 +47,13 @@ class _RowsByName(dict[str, Rows]):
         self._variables = variables
         self._most = {"observation": len(scenario.observations), "lead": scenario.leads.size}
         self._times = len(scenario._schedule)
+        self._arena = Arena()
 
     def __missing__(self, name: str) -> Rows:
         variable = self._variables[name]
-        return self.setdefault(name, Rows(name, variable, self._most.get(variable.dimensions[0], self._times)))
+        return self.setdefault(
+            name, Rows(name, variable, self._most.get(variable.dimensions[0], self._times), self._arena)
+        )
 
 
 class Recorder:

@@ -8,13 +8,32 @@ from dafw._types import Array
 from dafw._variables import Piece, Variable
 
 _BLOCK_VALUES = 2**20
+_HUGE_PAGE = 2**18  # values
+
+
+class Arena:
+    """Hands out large blocks from whole huge pages. Faulting them in as small pages is a tenth of a short run."""
+
+    def __init__(self) -> None:
+        self._free: Array = np.empty(0)
+
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        """Like `np.empty`."""
+        size = math.prod(shape)
+        if not _HUGE_PAGE // 4 <= size <= 2 * _HUGE_PAGE:  # a small variable must not keep a large arena alive
+            return np.empty(shape)
+        if size > len(self._free):
+            fresh = np.empty(3 * _HUGE_PAGE)  # NumPy asks for huge pages from 4 MiB on
+            self._free = fresh[-fresh.ctypes.data // 8 % _HUGE_PAGE :]
+        block, self._free = self._free[:size], self._free[size:]
+        return block.reshape(shape)
 
 
 class Rows:
     """Copies rows into large blocks, so that a short run's result needs no second copy."""
 
-    def __init__(self, name: str, variable: Variable, most: int) -> None:
-        self._name, self._variable, self._most = name, variable, most
+    def __init__(self, name: str, variable: Variable, most: int, arena: Arena) -> None:
+        self._name, self._variable, self._most, self._arena = name, variable, most, arena
         self._block: Array = np.empty(0)
         self._rows: list[int] = []
         self._pieces: list[Piece] = []
@@ -37,7 +56,7 @@ class Rows:
     def _start_block(self, shape: tuple[int, ...], least: int) -> None:
         self._close()
         fitting = _BLOCK_VALUES // max(1, math.prod(shape))
-        self._block = np.empty((max(least, min(self._most, fitting)), *shape))
+        self._block = self._arena.empty((max(least, min(self._most, fitting)), *shape))
 
     def _close(self) -> None:
         if self._rows:

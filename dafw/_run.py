@@ -234,8 +234,9 @@ class Run:
             rejected &= ~schedule.withheld[rows]
             used = ~(schedule.withheld[rows] | rejected)
             problem, predicted = problem._restricted(used), predicted[:, used]
-        analysis = Analysis(forecast)
-        if predicted.size:
+        if not predicted.size:
+            analysis = Analysis(forecast)
+        else:
             analysis = analyse(scenario.filter, forecast, problem, predicted, stream(self.seed, "filter", index))
             if scenario.parameters:
                 self._assimilated[rows] = observed.value if used is None else np.where(used, observed.value, np.nan)

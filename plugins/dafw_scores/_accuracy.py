@@ -13,13 +13,24 @@ def _crps_terms(points: Array, order: Indices, weights: Array, target: Array) ->
     error = pairs = 0.0
     for point in range(len(points)):
         below = 0.0
-        for member in order[point % len(order)]:
+        for member in order[point]:
             # Half the mean distance between pairs is a sum over the sorted members.
             offset, weight = points[point, member] - target[point], weights[member]
             error += weight * abs(offset)
             pairs += weight * offset * (2 * below + weight - 1)
             below += weight
     return error / len(points), pairs / len(points)
+
+
+@dafw.compiled(fastmath={"reassoc"})
+def _equal_crps_terms(points: Array, target: Array) -> tuple[float, float]:
+    count, error, pairs = points.shape[1], 0.0, 0.0
+    for point in range(len(points)):
+        for rank in range(count):
+            offset = points[point, rank] - target[point]
+            error += abs(offset)
+            pairs += offset * (2 * rank + 1 - count)
+    return error / points.size, pairs / points.size / count
 
 
 def crps_terms(sample: dafw.Sample) -> tuple[float, float]:
@@ -29,7 +40,7 @@ def crps_terms(sample: dafw.Sample) -> tuple[float, float]:
     points, weights = sample.members.T.copy(), sample.weights
     if weights[weights.argmin()] == weights[weights.argmax()]:  # sorting values is faster than sorting indices
         points.sort(axis=1)
-        return _crps_terms(points, np.arange(len(weights))[None], weights, sample.target)
+        return _equal_crps_terms(points, sample.target)
     return _crps_terms(points, points.argsort(axis=1), sample.weights, sample.target)
 
 

@@ -64,6 +64,20 @@ def stage_row(scheme: Scheme, stage: int) -> int:
 
 
 @loop
+def _along_line(
+    work: Array, rows: tuple[int, ...], span: int, adjacent: bool, share: float, step: Any, blend: bool, flush: bool
+) -> None:
+    old, current, flux, target = rows
+    earlier = load(work, flux - LANES)
+    for i in range(0, span, LANES):
+        later = load(work, flux + i)
+        start = blended(work, current + i, old + i, share) if blend else load(work, current + i)
+        new = start - (later - (shifted(earlier, later) if adjacent else earlier)) * step
+        store(work, target + i, flushed(new, NEGLIGIBLE) if flush else new)
+        earlier = later
+
+
+@loop
 def take_stage(grid: Grid, scheme: Scheme, stage: int, courant: int, fraction: Any, work: Array) -> None:
     """Make the next stage from this one, whose ghosts are filled. `fraction` of the step may differ by lane."""
     length, span, strides, count = grid.length, grid.span, grid.strides, len(scheme.alpha)
@@ -76,16 +90,17 @@ def take_stage(grid: Grid, scheme: Scheme, stage: int, courant: int, fraction: A
     share, step = scheme.alpha[stage, 0], fraction * scheme.beta[stage, stage]
     target, least = (old, NEGLIGIBLE) if stage == count - 1 else (old + stage_row(scheme, stage + 1) * length, 0.0)
     # The two usual schemes have loops of their own, which run twice as fast without the general one's tests.
-    earlier = load(work, flux - LANES)
     if directions == 1 and not scheme.keeps_fluxes:
-        adjacent = strides[0] == 1
-        for i in range(0, span, LANES):
-            later = load(work, flux + i)
-            change = later - (shifted(earlier, later) if adjacent else earlier)
-            store(work, target + i, flushed(blended(work, current + i, old + i, share) - change * step, least))
-            earlier = later
+        rows, adjacent = (old, current, flux, target), strides[0] == 1
+        # Constant flags give each kind of stage a loop with only the arithmetic that it needs.
+        if least:
+            _along_line(work, rows, span, adjacent, share, step, True, True)
+        elif stage:
+            _along_line(work, rows, span, adjacent, share, step, True, False)
+        else:
+            _along_line(work, rows, span, adjacent, share, step, False, False)
     elif directions == 2 and not scheme.keeps_fluxes:
-        across, stride = flux + length, strides[1]
+        across, stride, earlier = flux + length, strides[1], load(work, flux - LANES)
         for i in range(0, span, LANES):
             later = load(work, flux + i)
             change = later - shifted(earlier, later) + _difference(work, across + i, stride)

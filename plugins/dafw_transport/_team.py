@@ -126,7 +126,7 @@ def _keep_helpers_apart() -> None:
 
 def share_members(run: Callable[[Seat], None], members: int, updates: int) -> None:
     """Call `run`, whose kernel loops with `next_member`, on as many threads as this many cell updates are worth."""
-    helpers = max(0, min(dafw.thread_count(), members, updates // _WORTH_SHARING + 1) - 1)
+    helpers = 0 if members < 2 else min(dafw.thread_count(), members, updates // _WORTH_SHARING + 1) - 1
     board = np.array((0, 0, members, next(_numbers) if helpers else 0, _yield_address), dtype=np.intp)
     while len(_helpers) < helpers:
         _helpers.append(threading.Thread(target=_help, args=(_jobs,), daemon=True, name="dafw"))
