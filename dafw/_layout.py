@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import datetime
-import functools
-import importlib.metadata
 import itertools
 import json
-import platform
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dafw._errors import InputError
+from dafw._labels import Labelled, coordinates_of, global_attributes, scored_after, table_of, time_attributes
 from dafw._types import AnyArray, Indices
-from dafw._variables import FORMAT_VERSION, QUANTILES, Piece, Variable, parameter_dimensions
+from dafw._variables import Piece, Variable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,71 +21,6 @@ if TYPE_CHECKING:
 
 Key = tuple[int, ...]
 """The position of a run: its case, its seed, then its value in each sweep."""
-Labelled = tuple[AnyArray, dict[str, Any]]
-
-
-@functools.cache
-def _versions() -> str:
-    names = {"dafw", "numpy", "numba", "scipy", "xarray", "netCDF4"}
-    names |= {entry.dist.name for entry in importlib.metadata.entry_points(group="dafw") if entry.dist}
-    found = {name: importlib.metadata.version(name) for name in sorted(names)}
-    return json.dumps({"python": platform.python_version(), **found})
-
-
-def _time_attributes(scenario: Scenario, long_name: str) -> dict[str, Any]:
-    if scenario._schedule.epoch is None:
-        return {"long_name": long_name, "units": scenario.model.time_units}
-    zone = scenario.observations.time_zone
-    return {"long_name": long_name, "standard_name": "time"} | ({"time_zone": zone} if zone else {})
-
-
-def _coordinates(scenario: Scenario) -> dict[str, Labelled]:
-    schedule = scenario._schedule
-    times = schedule.labels(schedule.times)
-
-    def numbered(count: int, long_name: str) -> Labelled:
-        return np.arange(count, dtype=np.int32), {"long_name": long_name, "units": "1"}
-
-    found = {"time": (times, _time_attributes(scenario, "time of the analysis"))}
-    found["observation"] = numbered(len(scenario.observations), "row of the observation table")
-    if scenario.keep_every > 1:
-        found["kept_time"] = times[:: scenario.keep_every], _time_attributes(scenario, "time of the kept fields")
-    if scenario.keep == "members":
-        found["member"] = numbered(scenario.members, "ensemble member")
-    else:
-        found["level"] = np.array(QUANTILES), {"long_name": "level of the quantile", "units": "1"}
-    if scenario.leads.size:
-        attributes = {"long_name": "time after the last analysis", "units": scenario.model.time_units}
-        found["lead"] = scenario.leads.ravel().copy(), attributes
-    for axis in scenario.model.space.axes:
-        long_name = "number of the variable" if axis.discrete else f"{axis.name} of the cell centre"
-        period = {"period": axis.upper - axis.lower} if axis.periodic else {}
-        found[axis.name] = axis.centres, {"long_name": long_name, "units": axis.units} | period
-    for name, prior in scenario.parameters.items():
-        for dimension in parameter_dimensions(scenario, name):
-            labels = numbered(prior.size or 1, dimension.replace("_", " "))
-            if len(found.setdefault(dimension, labels)[0]) != prior.size:
-                raise InputError(f"the parameter {name!r} has size {prior.size}, unlike its dimension {dimension!r}")
-    return found
-
-
-def _table(scenario: Scenario) -> dict[str, Labelled]:
-    table, schedule = scenario.observations, scenario._schedule
-    analysis_times = schedule.times[np.searchsorted(schedule.times, schedule.row_times, side="right") - 1]
-    found = {"time": (schedule.labels(analysis_times), _time_attributes(scenario, "time of the observation"))}
-    for column, axis in enumerate(scenario.model.space.axes):
-        attributes = {"long_name": f"{axis.name} of the observation", "units": axis.units}
-        found[axis.name] = schedule.places[:, column].copy(), attributes
-    if table.station is not None:
-        found["station"] = table.station.astype(object), {"long_name": "station of the observation"}
-    if table.below_limit is not None:
-        found["below_limit"] = (
-            table.below_limit * 1.0,
-            {"long_name": "1 if the value is a detection limit", "units": "1"},
-        )
-    if scenario.withheld:
-        found["withheld"] = schedule.withheld * 1.0, {"long_name": "1 if withheld from the filter", "units": "1"}
-    return {f"observation_{name}": column for name, column in found.items()}
 
 
 def _missing(like: AnyArray) -> Any:
@@ -105,7 +37,7 @@ class Layout:
         self.title = title
         self.shape = tuple(len(labels) for labels, _ in leading.values())
         self.seed: int | None = None
-        self._own = {key: _coordinates(scenario) for key, scenario in scenarios.items()}
+        self._own = {key: coordinates_of(scenario) for key, scenario in scenarios.items()}
         self.coordinates: dict[str, Labelled] = {}
         for own in self._own.values():
             for name, (labels, attributes) in own.items():
@@ -198,7 +130,7 @@ class Layout:
             return stacked
 
         small: dict[str, Any] = {}
-        tables = {key: _table(scenario) for key, scenario in self.scenarios.items()}
+        tables = {key: table_of(scenario) for key, scenario in self.scenarios.items()}
         for name, (first, attributes) in {
             name: item for table in tables.values() for name, item in table.items()
         }.items():
@@ -210,32 +142,14 @@ class Layout:
                 small[name] = (*by_scenario, "observation"), stacked, attributes
         texts = {key: json.dumps(scenario._configuration) for key, scenario in self.scenarios.items()}
         small["configuration"] = by_scenario, per_scenario(texts), {"long_name": "the scenario, as JSON"}
-        skipped = {key: _spin_up(scenario) for key, scenario in self.scenarios.items()}
+        skipped = {key: scored_after(scenario) for key, scenario in self.scenarios.items()}
         if any(scenario.spin_up for scenario in self.scenarios.values()):
-            attributes = _time_attributes(next(iter(self.scenarios.values())), "summaries use the times after this")
+            attributes = time_attributes(next(iter(self.scenarios.values())), "summaries use the times after this")
             small["scored_after"] = by_scenario, per_scenario(skipped), attributes
         if failures:
             reasons = np.array([failures.get(key, "") for key in self.runs()], dtype=object).reshape(self.shape)
             small["failure"] = tuple(self.leading), reasons, {"long_name": "why the run failed, if it did"}
-        return coordinates, small, self._attributes()
-
-    def _attributes(self) -> dict[str, Any]:
-        versions = _versions()
-        source = f"dafw {json.loads(versions)['dafw']}"
-        return {
-            "Conventions": "CF-1.11",
-            "title": self.title,
-            "source": source,
-            "history": f"{datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%SZ} created by {source}",
-            "dafw_format_version": FORMAT_VERSION,
-            "versions": versions,
-        } | ({} if self.seed is None else {"seed": self.seed})
-
-
-def _spin_up(scenario: Scenario) -> Any:
-    # Without a spin-up an observation at the very start counts too.
-    offset = scenario.spin_up * (1 + 1e-12) if scenario.spin_up else -1.0
-    return scenario._schedule.labels(np.array([scenario.start + offset]))[0]
+        return coordinates, small, global_attributes(self.title) | ({} if self.seed is None else {"seed": self.seed})
 
 
 def assemble(

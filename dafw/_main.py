@@ -3,14 +3,29 @@
 import atexit
 import gc
 import sys
+import sysconfig
+import traceback
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
 from dafw._cli import commands
 from dafw._errors import DafwError, DafwWarning
+
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+
+
+def _in_users_code(error: Exception) -> traceback.FrameSummary | None:
+    """The innermost frame that belongs to neither dafw nor an installed library."""
+    found = None
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        path, module = frame.f_code.co_filename, str(frame.f_globals.get("__name__"))
+        if not (module.startswith("dafw") or "-packages" in path or path.startswith(("<", _STANDARD_LIBRARY))):
+            found = traceback.FrameSummary(path, line, module) if Path(path).is_file() else found
+    return found
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -33,4 +48,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             commands.main(arguments, prog_name="dafw")
         except (DafwError, MemoryError) as error:
             click.echo(f"error: {error if isinstance(error, DafwError) else f'out of memory. {error}'}", err=True)
+            sys.exit(2)
+        except Exception as error:
+            if (frame := _in_users_code(error)) is None:
+                raise
+            click.echo(f"error: {frame.filename}, line {frame.lineno}: {type(error).__name__}: {error}", err=True)
             sys.exit(2)

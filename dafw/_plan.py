@@ -13,9 +13,11 @@ import numpy as np
 
 from dafw._errors import InputError
 from dafw._experiments import apply_settings
-from dafw._layout import Labelled, Layout
+from dafw._labels import Labelled
+from dafw._layout import Layout
 from dafw._run import check_seed, require_working_memory
 from dafw._scenario import Scenario
+from dafw._variables import variables_of
 
 _MOST_RUNS = 10**6
 
@@ -57,4 +59,9 @@ def plan(cases: Mapping[str, Scenario], seeds: Iterable[int], sweep: Mapping[str
         for number, scenario in enumerate(apply_settings(cases, settings).values()):
             require_working_memory(scenario)
             scenarios[(number, *(position for position, _ in point))] = scenario
+    shapes = {variables_of(scenario)["state"].dimensions for scenario in scenarios.values()}
+    if len(shapes) > 1:
+        raise InputError(
+            f"the cases cannot share a result, as their states lie on {' and '.join(map(str, sorted(shapes)))}"
+        )
     return Layout(leading, scenarios, title)

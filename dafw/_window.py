@@ -6,7 +6,7 @@ import attrs
 
 from dafw._errors import InputError
 
-_MOST_STEPS = 10**9
+_MOST_STEPS = 10**7
 
 
 @attrs.frozen
@@ -25,7 +25,7 @@ class Window:
         if self.stop - self.start > _MOST_STEPS * time_step:
             raise InputError(
                 f"the window from {self.start:g} to {self.stop:g} needs {self.duration / time_step:.3g} steps of "
-                f"{time_step:g}; check the time step and the unit of the times"
+                f"{time_step:g}; check the time step and the unit of the times, or add output_times between them"
             )
         # 0.3 / 0.1 < 3, and times far from zero have lost more digits still.
         return 1e-9 + 1e-15 * abs(self.stop) / time_step + 1e-15 * abs(self.start) / time_step

@@ -46,6 +46,7 @@ def test_list_shows_every_kind(command):
         ("run twin --seeds 0", "--seeds"),
         ("run twin -o nowhere/a.nc", "does not exist"),
         ("run twin -o .", "folder"),
+        ("run twin --sweep keep_every=1,2 -o a.nc", "cannot share a result"),
         ("run missing.py", "no file"),
         ("plot missing.nc", "no file"),
         ("list limiters", "Did you mean 'limiter'"),
@@ -72,6 +73,16 @@ def test_a_scenario_file_and_its_mistakes(command):
     assert "not a readable netCDF" in command("plot", "mine.py")[2]
     Path("mine.py").write_text("import dafw\n\ndafw.Gaussian(sigma=-1)")
     assert "mine.py, line 3" in command("run", "mine.py")[2]
+
+
+def test_an_error_in_a_users_component_gives_its_line(command):
+    Path("mine.py").write_text(
+        "import dafw\nclass Mine(dafw.Filter):\n    def analyse(self, forecast, problem, rng):\n"
+        "        return forecast.stat\ncases = dafw.load_experiment('nile')['bootstrap'].replace(filter=Mine)"
+    )
+    status, _, errors = command("run", "mine.py")
+    assert status == 2
+    assert "mine.py, line 4: AttributeError" in errors
 
 
 def test_a_built_in_scenario_file_runs_alone(tmp_path):
