@@ -35,8 +35,10 @@ def analyse(
     forecast = forecast.replace(log_likelihood=problem._log_density(predicted))
     analysis = chosen.analyse(forecast, problem, rng)
     name = f"the filter {type(chosen).__name__}"
-    if not isinstance(analysis, Analysis) or not isinstance(analysis.ensemble, Ensemble):
+    if not isinstance(analysis, Analysis):
         raise InputError(f"{name} must return dafw.Analysis(ensemble), not {type(analysis).__name__}")
+    if not isinstance(analysis.ensemble, Ensemble):
+        raise InputError(f"{name} must put an Ensemble in its Analysis, such as forecast.replace(state=...)")
     state, weights = analysis.ensemble.state, analysis.ensemble.weights.values
     if state.shape != forecast.state.shape:
         raise InputError(f"{name} changed the shape of the state from {forecast.state.shape} to {state.shape}")

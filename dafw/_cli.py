@@ -122,13 +122,19 @@ def _chosen_cases(options: Any) -> dict[str, Scenario]:
 @click.option("--blocks", type=click.IntRange(1), metavar="N", help="Give the workers N blocks of members, not runs.")
 @click.option("--quiet", is_flag=True, help="Show no progress and no scores.")
 @click.option("--observations", metavar="FILE", help="Assimilate this file, with no truth. The options below read it.")
-@click.option("--withhold", multiple=True, metavar="STATION", help="Only score this station, by name or x.")
+@click.option(
+    "--withhold",
+    multiple=True,
+    metavar="STATION",
+    help="The stations to score only, by name or x. Replaces the scenario's own list.",
+)
 @observation_options
 def run_command(**given: Any) -> None:
     """Run a registered EXPERIMENT, or a Python file that defines `cases`."""
     options = SimpleNamespace(**given)
     if options.output is not None:
         _check_output(options.output, options.experiment, options.observations)
+        _spare_other_files(Path(options.output).expanduser())
     set_threads(options.threads)
     with _stoppable(" Add --resume to the same command to go on." if options.output else ""):
         cases = _chosen_cases(options)
@@ -152,6 +158,13 @@ def run_command(**given: Any) -> None:
             print_scores(result, options.baseline, any(case.model.keeps for case in cases.values()))
         if "failure" in result:
             sys.exit(1)
+
+
+def _spare_other_files(path: Path) -> None:
+    if path.exists() and path.suffix != ".nc":
+        with path.open("rb") as file:
+            if not b"\x89HDF".startswith(file.read(4)):
+                raise InputError(f"{path} exists and is not a result, so it is left alone; choose a name ending in .nc")
 
 
 def _check_output(output: str, *inputs: str | None) -> None:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from abc import ABC
 from collections.abc import Collection, Iterator, Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
+import numpy as np
 
 from dafw._errors import InputError, unknown_name
 
@@ -51,11 +52,43 @@ class Component(ABC):  # noqa: B024 (the interfaces add the abstract methods)
         return hash(type(self))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}()"
+        """The class with the settings that differ from its defaults."""
+        kind = type(self)
+        defaults = {field.name: field.default for field in attrs.fields(kind)} if attrs.has(kind) else {}
+        texts = {name: brief(value) for name, value in settings_of(self).items()}
+        shown = [
+            name
+            for name, value in settings_of(self).items()
+            if not _is_default(value, defaults.get(name, attrs.NOTHING))
+        ]
+        return f"{kind.__name__}({', '.join(f'{name}={texts[name]}' for name in shown)})"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "__repr__" not in vars(cls):  # attrs would write one that lists every default
+            cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
 
-def check_keeps(component: Component) -> None:
-    """Refuse a promise that would never be checked because it is misspelt."""
+def brief(value: Any) -> str:
+    """A setting in a few characters."""
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist()) if value.size <= 12 else f"<array {value.shape}>"
+    return str(getattr(value, "__name__", None) or repr(value))
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    if isinstance(default, type):
+        return type(value) is default and repr(value).endswith("()")
+    return bool(np.array_equal(value, default) if isinstance(value, np.ndarray) else value == default)
+
+
+def check_declarations(component: Component) -> None:
+    """Refuse a setting or a promise that would be passed over in silence."""
+    kind = type(component)
+    inherited = attrs.fields_dict(kind) if attrs.has(kind) else {}
+    for name, value in vars(kind).items() if "__attrs_attrs__" not in vars(kind) else ():
+        if isinstance(value, type(attrs.field())) or (name in inherited and not hasattr(value, "__get__")):
+            raise InputError(f"{kind.__name__} sets {name}, which needs @attrs.frozen on the class and an annotation")
     title = f"{type(component).__name__}.keeps"
     if isinstance(component.keeps, str) or not isinstance(component.keeps, Collection):
         raise InputError(f"{title} must be a set of names, such as {{'mass'}} or (), not {component.keeps!r}")

@@ -83,7 +83,8 @@ class Dynamics:
 
     def noise_shape(self, window: Window) -> tuple[int, ...]:
         """The shape of one member's normals."""
-        return tuple(self.model.noise_shape(window)) if window.duration > 0 else (0,)
+        shape = self.model.noise_shape(window) if window.duration > 0 else (0,)
+        return (shape,) if isinstance(shape, int) else tuple(shape)  # as in NumPy, one number will do
 
     def forecast(self, ensemble: Ensemble, window: Window, noise: Array) -> tuple[Ensemble, Mapping[str, Array]]:
         """The members at the end of the window, and the model's diagnostics."""

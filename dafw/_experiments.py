@@ -48,7 +48,9 @@ def as_cases(found: Any, source: str) -> dict[str, Scenario]:
     cases = {"default": found} if isinstance(found, Scenario) else found
     valid = isinstance(cases, Mapping) and all(isinstance(a, str) and isinstance(b, Scenario) for a, b in cases.items())
     if not valid or not cases:
-        raise InputError(f"{source} must give a Scenario, or a dict of them by case name, not {found!r}")
+        raise InputError(
+            f"{source}: the cases must be a Scenario, or a dict of them by name, not this {type(found).__name__}"
+        )
     return dict(cases)
 
 
@@ -79,6 +81,10 @@ def apply_settings(cases: Mapping[str, Scenario], settings: Mapping[str, Any]) -
             raise list(lacking.values())[-1]
         if lacking:
             warnings.warn(f"{path} does not apply to {', '.join(lacking)}", DafwWarning, stacklevel=2)
+        if any(path == f"model.{name}" for case in cases.values() for name in case.parameters):
+            advice = f"change its prior, or fix it with parameters.{path.removeprefix('model.')}=none"
+            if path.replace("model.", "parameters.") not in settings:
+                warnings.warn(f"{path} has no effect where it is estimated; {advice}", DafwWarning, stacklevel=2)
         for name in lacking:
             del usable[name][path]
     changed = {}

@@ -141,13 +141,18 @@ class Limiter(Component):
 
 @attrs.frozen(eq=False)
 class Analysis:
-    """What a filter returns."""
+    """What a filter returns.
+
+    Attributes:
+        ensemble: the analysed `Ensemble`.
+        log_evidence: the log density of these observations given the earlier ones. None takes the forecast
+            members' mean likelihood, which is far too low when few of them come near the observations.
+        diagnostics: numbers that become variables of the result, over time.
+    """
 
     ensemble: Ensemble
     log_evidence: float | None = None
-    """The log density of these observations given the earlier ones. None takes the forecast's mean likelihood."""
     diagnostics: Mapping[str, float] = attrs.field(factory=dict)
-    """Numbers that become variables of the result, over time."""
 
 
 class Filter(Component):

@@ -88,6 +88,11 @@ def table_of(scenario: Scenario) -> dict[str, Labelled]:
     return {f"observation_{name}": column for name, column in found.items()}
 
 
+def lead_times(scenario: Scenario) -> AnyArray:
+    """The time for which each forecast beyond the last analysis is valid."""
+    return scenario._schedule.labels(scenario._schedule.times[-1] + scenario.leads.ravel())
+
+
 def scored_after(scenario: Scenario) -> Any:
     """The end of the spin-up. Without one it precedes the start, so that an observation there counts too."""
     offset = scenario.spin_up * (1 + 1e-12) if scenario.spin_up else -1.0

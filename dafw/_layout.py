@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dafw._errors import InputError
-from dafw._labels import Labelled, coordinates_of, global_attributes, scored_after, table_of, time_attributes
+from dafw._labels import (
+    Labelled,
+    coordinates_of,
+    global_attributes,
+    lead_times,
+    scored_after,
+    table_of,
+    time_attributes,
+)
 from dafw._types import AnyArray, Indices
 from dafw._variables import Piece, Variable
 
@@ -146,6 +154,12 @@ class Layout:
         if any(scenario.spin_up for scenario in self.scenarios.values()):
             attributes = time_attributes(next(iter(self.scenarios.values())), "summaries use the times after this")
             small["scored_after"] = by_scenario, per_scenario(skipped), attributes
+        if "lead" in self.coordinates:
+            leader = next(scenario for scenario in self.scenarios.values() if scenario.leads.size)
+            valid = per_scenario({key: lead_times(leader)[:0] for key in self.scenarios}, (self._size("lead"),))
+            for key, scenario in self.scenarios.items():
+                valid[key][self.coordinates["lead"][0].searchsorted(scenario.leads.ravel())] = lead_times(scenario)
+            small["lead_time"] = (*by_scenario, "lead"), valid, time_attributes(leader, "time of the forecast")
         if failures:
             reasons = np.array([failures.get(key, "") for key in self.runs()], dtype=object).reshape(self.shape)
             small["failure"] = tuple(self.leading), reasons, {"long_name": "why the run failed, if it did"}

@@ -121,6 +121,17 @@ def _observed_bands(rows: xr.Dataset, name: str, weight: str) -> Array:
     return np.asarray(rows[f"{name}_quantile"].values.T)
 
 
+def _draw_leads(axes: Any, run: xr.Dataset, axis: str, place: float) -> None:
+    there = {axis: np.clip(place, run[axis].values[0], run[axis].values[-1])}
+    if "lead_state" in run and run.lead_state.notnull().any():
+        weights = run.weight.dropna("time", how="all").values[-1]
+        lower, middle, upper = _bands(run.lead_state.interp(there).values, np.tile(weights, (run.sizes["lead"], 1)))
+    else:
+        lower, middle, upper = run.lead_state_quantile.interp(there).values.T
+    axes.fill_between(run.lead_time, lower, upper, color="C2", alpha=0.3, lw=0, label="beyond the data, 90%")
+    axes.plot(run.lead_time, middle, color="C2", lw=1.2)
+
+
 def _draw_station(axes: Any, run: xr.Dataset, place: float) -> None:
     (axis,) = _grid(run)
     rows = run.isel(observation=(run[f"observation_{axis}"] == place).values)
@@ -130,7 +141,16 @@ def _draw_station(axes: Any, run: xr.Dataset, place: float) -> None:
     lower, _, upper = _observed_bands(rows, "forecast", "forecast_weight")
     axes.fill_between(times, lower, upper, alpha=0.3, lw=0, label="forecast, 90%")
     axes.plot(times, _observed_bands(rows, "analysis", "weight")[1], lw=1.2, label="analysis, median")
-    axes.plot(times, values, ".", color="C3", ms=4, label="measurements")
+    below = (
+        rows.observation_below_limit.values == 1 if "observation_below_limit" in rows else np.zeros(len(times), bool)
+    )
+    axes.plot(times[~below], values[~below], ".", color="C3", ms=4, label="measurements")
+    if below.any():
+        axes.plot(times[below], values[below], "v", color="C3", ms=4, mfc="none", label="below this limit")
+    if "lead_time" in run and (ahead := run.dropna("lead", subset=["lead_time"])).sizes["lead"]:
+        _draw_leads(axes, ahead, axis, place)
+    if times.dtype.kind == "M":
+        axes.tick_params(axis="x", labelrotation=45)
     name = f"{rows.observation_station.values[0]}, " if "observation_station" in rows else ""
     withheld = " (withheld)" if "observation_withheld" in rows and (rows.observation_withheld == 1).all() else ""
     axes.set(title=f"{name}{axis} = {place:g}{withheld}", xlabel=label(run.time, "time"))

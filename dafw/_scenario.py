@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import html
-import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ import attrs
 import numpy as np
 
 from dafw import fields
-from dafw._component import Component, check_keeps, components_in, settings_of
+from dafw._component import Component, brief, check_declarations, components_in, settings_of
 from dafw._configuration import describe, with_settings
 from dafw._errors import InputError, unknown_name
 from dafw._interfaces import Filter, ForwardModel, Metric
@@ -57,6 +56,7 @@ def _priors(value: Any) -> dict[str, Prior]:
 
 
 def _truth(value: Any) -> ForwardModel | Twin | None:
+    value = Twin() if value is Twin else value
     return value if value is None or isinstance(value, Twin) else resolve(ForwardModel, value, "Scenario.truth")
 
 
@@ -126,7 +126,7 @@ class Scenario:
             regrid(np.zeros((1, truth.space.size)), truth.space, self.model.space)
         _ = self._schedule
         for component in self._components():
-            check_keeps(component)
+            check_declarations(component)
             component.validate(self)
 
     @property
@@ -139,7 +139,7 @@ class Scenario:
         """Whether the model takes any noise between analyses."""
         windows = map(self._schedule.window, range(len(self._schedule)))
         moving = [window for window in windows if window.duration > 0] or [Window(self.start, self.start + 1)]
-        return any(math.prod(self.model.noise_shape(window)) for window in moving)
+        return any(np.prod(self.model.noise_shape(window)) for window in moving)
 
     def replace(self, settings: Mapping[str, Any] | None = None, /, **changes: Any) -> Scenario:
         """A copy with other fields. `settings` reaches nested ones by dotted path: {"model.limiter": "mc"}."""
@@ -168,17 +168,12 @@ class Scenario:
         return dict(describe(settings_of(self)))
 
     def _rows(self) -> list[tuple[str, str]]:
-        def text(value: Any) -> str:
-            if isinstance(value, np.ndarray):
-                return np.array2string(value, threshold=6, separator=", ")
-            return getattr(value, "__name__", repr(value))
-
         always = ("model", "observations", "likelihood", "filter", "members", "truth")
-        rows = [(name, text(getattr(self, name))) for name in always]
+        rows = [(name, brief(getattr(self, name))) for name in always]
         rows += [(f"parameters.{name}", repr(prior)) for name, prior in self.parameters.items()]
         rows += [("metrics", ", ".join(metric.name for metric in self.metrics))]
         rows += [
-            (field.name, text(getattr(self, field.name)))
+            (field.name, brief(getattr(self, field.name)))
             for field in attrs.fields(Scenario)
             if field.name not in (*always, "parameters", "metrics")
             and describe(getattr(self, field.name)) != describe(field.default)

@@ -117,7 +117,10 @@ def _places(scenario: Scenario) -> Array:
     for name, axis in zip(names, space.axes, strict=True):
         column = getattr(table, name)
         if column is None and axis.size > 1 and scenario.operator is interpolate:
-            raise InputError(f"the observations need a place in {name}, as the model has {axis.size} cells there")
+            raise InputError(
+                f"the observations need a place in {name}, as the model has {axis.size} cells there: name its column, "
+                "or give the stations' places with --place (places= in Python)"
+            )
         columns.append(np.full(len(table), axis.centres[0]) if column is None else column)
         if scenario.operator is interpolate:
             axis._neighbours(np.unique(columns[-1]))

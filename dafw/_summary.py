@@ -19,6 +19,8 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
     """
     import xarray as xr
 
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"a summary needs a result, not {type(result).__name__}; open a file with xarray.open_dataset")
     summary = {}
     for name, score in result.data_vars.items():
         how = score.attrs.get("dafw_summary")
@@ -47,11 +49,11 @@ def compare(result: xr.Dataset, baseline: str, score: str = "crps", confidence: 
     import xarray as xr
     from scipy.special import stdtrit
 
+    summary = summarise(result)
     if "case" not in result.dims or result.sizes.get("seed", 0) < 2:
         raise InputError("a comparison needs the result of run_experiment, with at least two seeds")
     if not 0 < confidence < 1:
         raise InputError(f"confidence must lie between 0 and 1, not {confidence}")
-    summary = summarise(result)
     if score not in summary:
         raise unknown_name("score", score, map(str, summary))
     if baseline not in summary.case:

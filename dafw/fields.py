@@ -11,6 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from dafw._component import brief
 from dafw._errors import InputError, unknown_name
 from dafw._registry import resolve
 
@@ -91,12 +92,6 @@ def _same(first: Any, second: Any) -> bool:
     return bool(np.array_equal(first, second))
 
 
-def _brief(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        return repr(value.tolist()) if value.size <= 12 else f"<array {value.shape}>"
-    return str(getattr(value, "__name__", value))
-
-
 def array(default: Any = attrs.NOTHING, *, function: bool = False) -> Any:
     """A private copy of a finite float array. With `function`, a callable is kept as it is."""
 
@@ -104,15 +99,17 @@ def array(default: Any = attrs.NOTHING, *, function: bool = False) -> Any:
         if function and callable(value):
             return value
         try:
+            if np.asarray(value).dtype.kind in "mM":  # NumPy would drop the unit
+                raise TypeError
             values = np.array(value, dtype=float)
         except (TypeError, ValueError):
-            raise InputError(f"{name} must be numbers{' or a function' * function}, not {value!r}") from None
+            raise InputError(f"{name} must be plain numbers{' or a function' * function}, not {value!r}") from None
         if not np.isfinite(values).all():
             raise InputError(f"{name} must be finite, but holds {values[~np.isfinite(values)].flat[0]}")
         values.flags.writeable = False
         return values
 
-    return _field(convert, default, eq=attrs.cmp_using(eq=_same, require_same_type=False), hash=False, repr=_brief)
+    return _field(convert, default, eq=attrs.cmp_using(eq=_same, require_same_type=False), hash=False, repr=brief)
 
 
 def component(kind: type, default: Any = attrs.NOTHING, *, optional: bool = False) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import attrs
 
 from dafw._checks import RULES
-from dafw._component import Component, check_keeps
+from dafw._component import Component, check_declarations
 from dafw._errors import DafwError, InputError
 from dafw._registry import components_named
 
@@ -38,7 +38,7 @@ class Check:
 
 def _example(component: Component | type[Component]) -> Component:
     instance = component.example() if isinstance(component, type) else component
-    check_keeps(instance)
+    check_declarations(instance)
     return instance
 
 

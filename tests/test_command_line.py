@@ -126,3 +126,15 @@ def test_plugins_hear_of_each_analysis():
     with dafw.use_plugin(Listener()):
         dafw.load_experiment("nile")["bootstrap"].replace(members=5).run()
     assert Listener.times == list(range(1871, 1971))
+
+
+def test_an_output_never_replaces_another_kind_of_file(command):
+    Path("keep.csv").write_text("time,value")
+    assert command("run", "nile", "-o", "keep.csv")[0] == 2
+    assert Path("keep.csv").read_text() == "time,value"
+
+
+def test_a_setting_that_an_estimate_overrides_gives_a_warning(command):
+    arguments = ["run", "river", "--case", "free", "--set", "members=2", "--set", "model.speed=2"]
+    assert "no effect where it is estimated" in command(*arguments)[2]
+    assert command(*arguments, "--set", "parameters.speed=none")[::2] == (0, "")

@@ -139,3 +139,15 @@ def test_the_measured_dye_runs_and_is_drawn_by_station(command):
     panels = dafw.plot("a.nc").axes
     assert [axes.get_title()[:2] for axes in panels[:8]] == [f"S{number}" for number in range(1, 9)]
     assert panels[0].lines[1].get_ydata().max() == 344.2
+
+
+@pytest.mark.parametrize("keep", ["members", "summaries"])
+def test_forecasts_beyond_the_data_have_their_times_and_are_drawn(keep):
+    table = dafw.Observations(time=["2024-05-01T06:00"], x=1.5, value=15, sigma=1, below_limit=True)
+    cases = {"a": random_walk(model=Clock(), observations=table, leads=[0.5, 2], keep=keep)}
+    result = dafw.run_experiment(cases | {"b": cases["a"].replace(leads=[2])})
+    expected = np.array([["2024-05-01T06:30", "2024-05-01T08:00"], ["NaT", "2024-05-01T08:00"]], "datetime64[us]")
+    np.testing.assert_array_equal(result.lead_time, expected)
+    *_, limits, ahead = dafw.plot(result).axes[0].lines
+    assert limits.get_marker() == "v"
+    np.testing.assert_allclose(ahead.get_ydata(), [15.5, 17])

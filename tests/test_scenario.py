@@ -143,3 +143,31 @@ def test_windows_count_steps_despite_rounding():
     assert dafw.Window(0, 0.3).ticks(0.1) == 3
     assert dafw.Window(0, 0.1 + 0.2).steps(0.1)[0] == 3
     assert dafw.Window(0.3, 0.55).steps(0.1) == (3, pytest.approx(0.25 / 3))
+
+
+def test_a_forgotten_decorator_is_named():
+    class Overrides(LinearGaussian):
+        time_step: float = 5.0
+
+    class Declares(dafw.registered("filter")["none"]):
+        size: float = dafw.fields.positive(1.0)
+
+    for changes in ({"model": Overrides}, {"filter": Declares}):
+        with pytest.raises(dafw.InputError, match="needs @attrs.frozen"):
+            random_walk(**changes)
+
+
+def test_durations_never_lose_their_unit():
+    with pytest.raises(dafw.InputError, match="plain numbers"):
+        random_walk(leads=np.array([1, 2], dtype="timedelta64[m]"))
+
+
+def test_scenarios_and_components_print_what_was_chosen():
+    scenario = twin(filter=Tempering(stages=7, jitterer="additive"), withheld=[1 / 128])
+    assert repr(scenario.filter) == "Tempering(jitterer=Additive(), stages=7)"
+    assert (
+        repr(scenario.model)
+        == "Transport(time_step=0.0087890625, initial_field=initial_field, drift=drift, basis=basis)"
+    )
+    assert "  withheld: (0.0078125,)\n  keeps: nothing" in str(scenario)
+    assert "&lt;2048 observations" in scenario._repr_html_()

@@ -24,7 +24,7 @@ def _inputs(model: ForwardModel, number: int = 0) -> tuple[Array, Window, Array]
     rng, window = np.random.default_rng(number), _window(model, number)
     # Members that start alike would hide a model that mixes them.
     state = Dynamics(model, {}).draw(_MEMBERS, rng).state * (1 + 0.01 * np.arange(_MEMBERS)[:, None])
-    return state, window, rng.standard_normal((_MEMBERS, *model.noise_shape(window)))
+    return state, window, rng.standard_normal((_MEMBERS, *Dynamics(model, {}).noise_shape(window)))
 
 
 def _advanced(model: ForwardModel, state: Array, window: Window, noise: Array) -> Array:
