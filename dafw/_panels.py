@@ -157,6 +157,8 @@ def _draw_station(axes: Any, run: xr.Dataset, place: float) -> None:
 
 
 def _draw_maps(figure: Any, run: xr.Dataset) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     (rows, columns), last = _grid(run), _last(run)
     if "member" in _state(run).dims:
         mean = (last.state * last.weight).sum("member", min_count=1)
@@ -173,7 +175,7 @@ def _draw_maps(figure: Any, run: xr.Dataset) -> None:
         field, size = field.dropna(rows, how="all").dropna(columns, how="all"), abs(field).max()
         style = {"spread": {"cmap": "magma"}, "mean - truth": {"cmap": "RdBu_r", "vmin": -size, "vmax": size}}
         mesh = axes.pcolormesh(field[columns], field[rows], field, **style.get(name, colours))
-        figure.colorbar(mesh, ax=axes, shrink=0.7)
+        figure.colorbar(mesh, ax=axes, location="bottom", shrink=0.9, ticks=MaxNLocator(4))
         if name == "spread":
             axes.plot(run[f"observation_{columns}"][now], run[f"observation_{rows}"][now], ".", color="w", ms=1)
         axes.set(title=f"{label(_state(run), name)}, {_when(last)}", xlabel=label(run[columns], columns), aspect=1)

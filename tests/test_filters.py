@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -156,6 +158,13 @@ def test_projection_is_the_nearest_state_with_that_mass(seed, upper, mean):
     )  # fmt: skip
     np.testing.assert_allclose(nearest[0], solved.x, atol=1e-5)
     np.testing.assert_allclose(np.vecdot(nearest, volumes), mass, rtol=1e-13)
+
+
+def test_projection_keeps_mass_on_a_large_and_mostly_empty_grid():
+    state = np.zeros((1, 10**6))
+    state[0, :1000] = 1
+    nearest = Conservative()._nearest(state, np.ones((1, 10**6)), np.array([1000.1]))
+    assert math.fsum(nearest[0]) == pytest.approx(1000.1, rel=1e-15, abs=0)
 
 
 def test_conservative_form_wraps_any_filter_and_reports_impossible_bounds():

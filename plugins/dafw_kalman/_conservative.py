@@ -13,6 +13,19 @@ from dafw_kalman._filters import LETKF
 
 
 @dafw.compiled
+def _clipped_mass(values: Array, sizes: Array, shift: float, lower: float, upper: float) -> tuple[float, float]:
+    """The mass after shifting and clipping, and the volume that is not at a bound."""
+    total = lost = free = 0.0
+    for cell in range(len(values)):
+        value = values[cell] + shift
+        # Kahan's sum: the many equal cells of an empty region all round the same way.
+        term = sizes[cell] * min(max(value, lower), upper) - lost
+        total, lost = total + term, (total + term - total) - term
+        free += sizes[cell] * (lower < value < upper)
+    return total, free
+
+
+@dafw.compiled
 def _project(state: Array, volumes: Array, mass: Array, lower: float, upper: float) -> None:
     """Shift each member by one number and clip it, so that it has its mass. That is the nearest such state."""
     for member in range(len(state)):
@@ -21,11 +34,7 @@ def _project(state: Array, volumes: Array, mass: Array, lower: float, upper: flo
         # A shift that leaves every cell below the mean level gives too little, and the reverse too much.
         low, high, shift = level - values.max(), level - values.min(), 0.0
         for _ in range(200):
-            total = free = 0.0
-            for cell in range(len(values)):
-                value = values[cell] + shift
-                total += sizes[cell] * min(max(value, lower), upper)
-                free += sizes[cell] * (lower < value < upper)
+            total, free = _clipped_mass(values, sizes, shift, lower, upper)
             if abs(total - wanted) <= 4e-16 * abs(wanted):
                 break
             low, high = (max(low, shift), high) if total < wanted else (low, min(high, shift))
@@ -38,7 +47,7 @@ def _project(state: Array, volumes: Array, mass: Array, lower: float, upper: flo
         for cell in range(len(values)):
             values[cell] = min(max(values[cell] + shift, lower), upper)
         if lower == 0:  # a mass that is small beside the shift has lost digits, and a rescaling restores them
-            total = (values * sizes).sum()
+            total, _ = _clipped_mass(values, sizes, 0.0, lower, upper)
             for cell in range(len(values)):
                 values[cell] = min(max(values[cell] * (wanted / total) if total else level, 0.0), upper)
 
