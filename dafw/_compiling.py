@@ -24,7 +24,7 @@ def compiled(**options: Any) -> Callable[[Function], Function]: ...
 def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     """`numba.njit` for a plugin's kernels: it releases the GIL, and caches on disk where it can.
 
-    The cache also notices an edit to a compiled function that is imported from another file.
+    The cache also notices an edit to a compiled function or intrinsic that is imported from another file.
     """
     import numba
 
@@ -32,7 +32,9 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> A
         return functools.partial(compiled, **options)
     options = {"nogil": True, "error_model": "numpy"} | options
     called: list[Any] = [function.__globals__.get(name) for name in function.__code__.co_names]
-    sources = [item.py_func for item in called if hasattr(item, "py_func")]
+    sources = [
+        vars(item)[key] for item in called for key in ("py_func", "_defn") if key in getattr(item, "__dict__", ())
+    ]
     stamps = [item.__qualname__ + _file_digest(item.__code__.co_filename) for item in sources]
     if stamps:  # numba names the cache file after the function
         function.__qualname__ += "_" + hashlib.sha256("".join(stamps).encode()).hexdigest()[:12]

@@ -164,7 +164,9 @@ def test_twenty_kills_at_random_moments(tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_signals_stop_cleanly_and_a_second_writer_is_kept_out(command, number):
     arguments = ["run", "twin", "--case", "koren-bootstrap", "--set", "members=8", "--seeds", "40", "-o", "a.nc"]
-    with subprocess.Popen([sys.executable, "-m", "dafw", *arguments], stderr=subprocess.PIPE, text=True) as process:
+    # A test run in the background inherits a SIGINT that is ignored.
+    launch = "import signal, dafw; signal.signal(signal.SIGINT, signal.default_int_handler); dafw.main()"
+    with subprocess.Popen([sys.executable, "-c", launch, *arguments], stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not list(Path().glob("a.nc.parts/run-*/checkpoint.npz")):
             time.sleep(0.01)
         process.send_signal(signal.SIGSTOP)
