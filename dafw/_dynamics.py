@@ -115,6 +115,6 @@ class Dynamics:
                 f"{self._name}.{method} must return an array of shape (member, cell) = {like.shape}, "
                 f"not {np.shape(state)}"
             )
-        checked = np.ascontiguousarray(state, dtype=float)
+        checked = np.array(state, dtype=float, order="C")  # a copy, as a model may use its array again
         require_finite(checked, f"the model {self._name}")
         return checked

@@ -57,7 +57,7 @@ class Truth:
     def at(self, index: int, before: Ensemble) -> tuple[Ensemble, Array, Array | None]:
         """The truth at this analysis, its state on the members' grid, and any values simulated from it.
 
-        A cheap truth runs some windows ahead, because the same code runs twice as fast when it is repeated.
+        A cheap truth runs some windows ahead, because the same code runs faster when it is repeated.
         """
         if index not in self._ahead:
             deadline = time.monotonic() + _AHEAD_SECONDS
@@ -86,5 +86,4 @@ class Truth:
         except DafwError as error:
             error.args = (f"in the truth, {error}",)
             raise
-        truth.state = truth.state.copy()  # a model may use the array that it returned again
         return truth, (truth.state if self._grid is None else regrid(truth.state, dynamics.space, self._grid))[0]

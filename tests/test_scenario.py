@@ -171,3 +171,19 @@ def test_scenarios_and_components_print_what_was_chosen():
     )
     assert "  withheld: (0.0078125,)\n  keeps: nothing" in str(scenario)
     assert "&lt;2048 observations" in scenario._repr_html_()
+
+
+def test_a_model_may_use_its_output_array_again():
+    buffers = {}
+
+    class Thrifty(LinearGaussian):
+        def advance(self, state, window, noise, parameters):
+            buffer = buffers.setdefault(len(state), np.empty_like(state))
+            buffer[:] = super().advance(state, window, noise, parameters)
+            return buffer
+
+    table = dafw.Observations.regular([1, 2, 3])
+    settings = {"observations": table, "truth": dafw.Twin(), "likelihood": dafw.Gaussian(sigma=1), "filter": "pcn"}
+    thrifty, usual = (random_walk(model=model, **settings).run() for model in (Thrifty(), LinearGaussian()))
+    for name in ("state", "truth"):
+        np.testing.assert_array_equal(thrifty[name], usual[name])
