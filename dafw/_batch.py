@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from dafw._archive import Archive
 from dafw._cluster import in_blocks, on_cluster
-from dafw._errors import DafwError, DafwWarning, InputError
+from dafw._errors import DafwError, DafwWarning, InputError, located
 from dafw._experiments import as_cases
 from dafw._files import PathLike, check_writable
 from dafw._layout import Key, Layout, assemble
@@ -127,9 +127,8 @@ def _work(
         manager().hook.dafw_progress(completed=completed, total=total)
     if first is not None and len(failures) == len(list(layout.runs())):
         key, error = first
-        if isinstance(error, DafwError):
-            error.args = (f"{layout.describe(key)}: {error}",)
-        raise error
+        with located(layout.describe(key)):
+            raise error
     for key, reason in sorted(failures.items()):
         warnings.warn(f"{layout.describe(key)} failed: {reason}", DafwWarning, stacklevel=3)
     return failures

@@ -55,13 +55,12 @@ class Component(ABC):  # noqa: B024 (the interfaces add the abstract methods)
         """The class with the settings that differ from its defaults."""
         kind = type(self)
         defaults = {field.name: field.default for field in attrs.fields(kind)} if attrs.has(kind) else {}
-        texts = {name: brief(value) for name, value in settings_of(self).items()}
         shown = [
-            name
+            f"{name}={brief(value)}"
             for name, value in settings_of(self).items()
             if not _is_default(value, defaults.get(name, attrs.NOTHING))
         ]
-        return f"{kind.__name__}({', '.join(f'{name}={texts[name]}' for name in shown)})"
+        return f"{kind.__name__}({', '.join(shown)})"
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -1,7 +1,7 @@
 """The periodic kernel's stages for short rows, on eight members at a time.
 
 With one member in each lane, every load is aligned and no stage waits for the one before to reach memory. On
-64 cells that nearly halves the time. The arithmetic is the same, so a member gets the same bits either way.
+64 cells that saves a third of the time. The arithmetic is the same, so a member gets the same bits either way.
 """
 
 import numpy as np

@@ -89,7 +89,7 @@ def take_stage(grid: Grid, scheme: Scheme, stage: int, courant: int, fraction: A
         face_fluxes(scheme.fluxes, work, current, courant + shift, flux + shift, strides[direction], span)
     share, step = scheme.alpha[stage, 0], fraction * scheme.beta[stage, stage]
     target, least = (old, NEGLIGIBLE) if stage == count - 1 else (old + stage_row(scheme, stage + 1) * length, 0.0)
-    # The two usual schemes have loops of their own, which run twice as fast without the general one's tests.
+    # The two usual schemes have loops of their own, which run faster without the general one's tests.
     if directions == 1 and not scheme.keeps_fluxes:
         rows, adjacent = (old, current, flux, target), strides[0] == 1
         # Constant flags give each kind of stage a loop with only the arithmetic that it needs.
