@@ -7,6 +7,7 @@ import numpy as np
 from dafw import Array
 from dafw_transport._vectors import LANES
 
+_PAGE = 512  # values
 _GROUP = 4 * LANES  # the Courant numbers are summed four vectors at a time
 
 
@@ -32,7 +33,14 @@ def in_vectors(flow: Array) -> Array:
 
 
 class Scratch(threading.local):
-    """A work array for each thread, kept between windows. It starts as zeros, and its layout never changes."""
+    """A caller's work arrays, kept between windows. They start as zeros, and their layout never changes."""
 
     def __init__(self, size: int) -> None:
-        self.work = aligned_zeros(size)
+        self._size = (size // _PAGE + 2) * _PAGE  # so that no thread's prefetching reaches another's row
+        self._rows: Array = np.empty((0, self._size))
+
+    def rows(self, threads: int) -> Array:
+        """A work array for each of at least this many threads."""
+        if len(self._rows) < threads:
+            self._rows = aligned_zeros(threads * self._size).reshape(threads, -1)
+        return self._rows

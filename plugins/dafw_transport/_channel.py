@@ -14,7 +14,7 @@ from dafw_transport._base import TransportBase, interval, sampled
 from dafw_transport._buffers import Scratch, aligned_zeros, in_vectors, padded_length
 from dafw_transport._sources import Release, check_inflow, mean_inflows, release_shares, step_edges
 from dafw_transport._steppers import tableau
-from dafw_transport._team import share_members
+from dafw_transport._team import team_for
 from dafw_transport._vectors import LANES
 
 _ENDS = {"closed": kernel.CLOSED, "outflow": kernel.OPEN, "inflow": kernel.FIXED}
@@ -241,15 +241,10 @@ class Channel(TransportBase):
         masses = np.array([[release.mass for release in self.releases]])
         if "mass" in parameters:
             masses = parameters["mass"].reshape(len(state), -1) * np.ones_like(masses)
-        shared: Any = tuple(self._reach), self._scheme
-        stages = len(self._reach.weights)
-        forcing = (durations, mean_inflows(self.inflow, edges), *release_shares(edges, self.releases)), increments
-        report, scratch = np.zeros((4, len(state))), self._scratch
-        share_members(
-            lambda seat: kernel.advance_members(seat, shared, forcing, (state, geometry, masses), report, scratch.work),
-            len(state),
-            state.size * len(durations) * stages,
-        )
+        forcing = durations, mean_inflows(self.inflow, edges), *release_shares(edges, self.releases)
+        team = team_for(len(state), state.size * len(durations) * len(self._reach.weights))
+        members, report, works = (state, geometry, masses), np.zeros((4, len(state))), self._scratch.rows(team[1] + 1)
+        kernel.advance_channel(team, tuple(self._reach), self._scheme, forcing, increments, members, report, works)
         self._check_extra_steps(report[0])
         report[1] += geometry[0, kernel.SUPPLY].sum() * durations.sum()
         return state, dict(zip(("subcycles", "mass_in", "mass_out", "mass_decayed"), report, strict=True))

@@ -4,9 +4,10 @@ It works on concentrations, with the periodic kernel's flux function. The work a
 A row of faces holds at index i the face after cell i, so the upstream end is at -1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dafw import Array, Indices
+from dafw_transport._jobs import Seat, packed
 from dafw_transport._stages import (
     NEGLIGIBLE,
     Scheme,
@@ -16,9 +17,10 @@ from dafw_transport._stages import (
     kernel,
     leaving,
     loop,
+    shared,
     substeps,
 )
-from dafw_transport._team import Seat, next_member
+from dafw_transport._team import Team, claim, run_together
 from dafw_transport._vectors import LANES, exceeds, flushed, load, shifted, store
 
 FIRST = 2 * LANES  # the index of the first cell in a row
@@ -199,23 +201,21 @@ def _plan(reach: Reach, scheme: Scheme, own: Array, forcing: Forcing, number: in
     return _Step(low, high, forcing.durations[number], forcing.inflows[number], parts, 1 / parts)
 
 
-@kernel
-def advance_members(
+@shared
+def _advance(
     seat: Seat,
-    shared: tuple[
-        tuple[int, int, int, int, Array, Array, Indices, Array], tuple[int, Array, Array, bool, float, float]
-    ],
-    window: tuple[tuple[Array, Array, Array, Array], Array],
+    reach: Reach,
+    scheme: Scheme,
+    forcing: Forcing,
+    increments: Array,
     members: tuple[Array, Array, Array],
     report: Array,
-    work: Array,
+    works: Array,
 ) -> None:
-    """Advance the state in place. `report` (4, member) gets the subcycles, and the mass in, out and decayed."""
-    reach, scheme, forcing, increments = Reach(*shared[0]), Scheme(*shared[1]), Forcing(*window[0]), window[1]
-    state, geometry, masses = members
+    (state, geometry, masses), work = members, works[seat[0]]
     cells, tally = work[_STAGES * reach.length + FIRST :], work[_TALLY * reach.length :]
-    member = next_member(seat, False)
-    while member >= 0:
+    member = claim(seat)
+    while member < len(state):
         own, released, entered = geometry[member % len(geometry)], masses[member % len(masses)], 0.0
         for i in range(reach.cells):
             cells[i] = state[member, i]
@@ -242,4 +242,20 @@ def advance_members(
         for i in range(LANES):
             report[2, member] += tally[i]
             report[3, member] += tally[LANES + i]
-        member = next_member(seat, True)
+        member = claim(seat)
+
+
+@kernel
+def advance_channel(
+    team: Team,
+    reach: Any,
+    scheme: Any,
+    forcing: Any,
+    increments: Array,
+    members: tuple[Array, Array, Array],
+    report: Array,
+    works: Array,
+) -> None:
+    """Advance the state in place. `report` (4, member) gets the subcycles, and the mass in, out and decayed."""
+    arguments = Reach(*reach), Scheme(*scheme), Forcing(*forcing), increments, members, report, works
+    run_together(team, packed(_advance, arguments))

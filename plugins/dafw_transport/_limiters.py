@@ -11,12 +11,20 @@ def _between(value: float, back: float, ahead: float) -> float:
     return min(max(value, min(0.0, max(back, ahead))), max(0.0, min(back, ahead)))
 
 
+def _half_koren(back: float, ahead: float) -> float:
+    return _between((back + 2 * ahead) * (1 / 6), back, ahead)
+
+
+def _half_central(back: float, ahead: float) -> float:
+    return _between((back + ahead) / 4, back, ahead)
+
+
 class Koren(dafw.Limiter):
     """Koren's limiter: third order where the field is smooth."""
 
     @staticmethod
     def slope(back: float, ahead: float) -> float:
-        return 2 * _between((back + 2 * ahead) * (1 / 6), back, ahead)
+        return 2 * _half_koren(back, ahead)
 
 
 class Unlimited(dafw.Limiter):
@@ -70,4 +78,8 @@ class MonotonisedCentral(dafw.Limiter):
 
     @staticmethod
     def slope(back: float, ahead: float) -> float:
-        return 2 * _between((back + ahead) / 4, back, ahead)
+        return 2 * _half_central(back, ahead)
+
+
+# A face value takes half the slope, so the kernels skip the doubling. These give the same bits fused or not.
+HALF_SLOPES = {Koren.slope: _half_koren, MonotonisedCentral.slope: _half_central}

@@ -27,8 +27,14 @@ class GaussianNoise(dafw.NoiseModel):
 
     amplitude: float = fields.non_negative(1.0)
 
+    def _bound(self, time_step: float) -> float:
+        return math.inf
+
+    def _scale(self, time_step: float) -> float:
+        return self.amplitude * math.sqrt(time_step)
+
     def increments(self, normals: Array, time_step: float) -> Array:
-        return normals * (self.amplitude * math.sqrt(time_step))
+        return normals * self._scale(time_step)
 
 
 @attrs.frozen(kw_only=True)
@@ -55,4 +61,4 @@ class BoundedNoise(GaussianNoise):
         return _clipped(normals, self._bound(time_step), 1.0)
 
     def increments(self, normals: Array, time_step: float) -> Array:
-        return _clipped(normals, self._bound(time_step), self.amplitude * math.sqrt(time_step))
+        return _clipped(normals, self._bound(time_step), self._scale(time_step))

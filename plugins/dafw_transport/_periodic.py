@@ -12,9 +12,12 @@ import dafw
 from dafw import Array, fields
 from dafw_transport._base import TransportBase, interval, sampled
 from dafw_transport._buffers import Scratch, in_vectors, padded_length
-from dafw_transport._interleaved import advance_groups, interleaved
-from dafw_transport._periodic_kernel import Grid, advance_members, work_length
-from dafw_transport._team import share_members
+from dafw_transport._line import LineSolver
+from dafw_transport._noise import BoundedNoise, GaussianNoise
+from dafw_transport._periodic_kernel import Grid, advance_grid, work_length
+from dafw_transport._steppers import tableau
+from dafw_transport._sweep import sweep_address
+from dafw_transport._team import team_for
 from dafw_transport._vectors import LANES
 
 
@@ -79,13 +82,17 @@ class PeriodicTransport(TransportBase):
         return _padded_grid(self.space.axes, self._face_drift(), basis, self.upwinding == "split")
 
     @functools.cached_property
-    def _layouts(self) -> list[tuple[Any, int, tuple[Any, ...], Scratch]]:
-        """Kernel, members at a time, grid and work array: for one member, and for eight where that is faster."""
-        choices = (advance_members, 1, self._grid), (advance_groups, LANES, interleaved(self._grid))
-        stages = len(self._scheme[1])
-        return [
-            (kernel, lanes, tuple(grid), Scratch(work_length(grid, stages))) for kernel, lanes, grid in choices if grid
-        ]
+    def _line(self) -> LineSolver | None:
+        grid = self._grid
+        if len(grid.strides) > 1:
+            return None
+        flow = np.hstack(tuple(grid.flow[0]))[:, : grid.span]
+        limits = self._most_outflow, float(self.max_subcycles)
+        return LineSolver(flow, sweep_address(self.limiter), tableau(self.stepper), limits)
+
+    @functools.cached_property
+    def _scratch(self) -> Scratch:
+        return Scratch(work_length(self._grid, len(self._scheme[1])))
 
     @functools.cached_property
     def _initial(self) -> Array:
@@ -108,18 +115,32 @@ class PeriodicTransport(TransportBase):
         state, extra_steps = self._transport(state, drift_times, noise, time_step)
         return state, {"subcycles": extra_steps}
 
-    def _transport(self, state: Array, drift_times: Array, noise: Array, time_step: float) -> tuple[Array, Array]:
-        state, scheme = self._checked_state(state), self._scheme
-        increments = self._increments(noise, len(drift_times), time_step, len(state))
-        extra_steps, states = np.zeros(len(state)), (state, np.empty(state.shape))
-        kernel, lanes, grid, scratch = self._layouts[-1 if len(state) >= LANES and len(drift_times) > 1 else 0]
-        share_members(
-            lambda seat: kernel(seat, grid, scheme, states, drift_times, increments, extra_steps, scratch.work),
-            -(-len(state) // lanes),
-            state.size * len(drift_times) * len(scheme[1]) * len(self._grid.strides),
-        )
+    def _transport(self, start: Array, drift_times: Array, noise: Array, time_step: float) -> tuple[Array, Array]:
+        start, steps = self._checked_state(start), len(drift_times)
+        if self._line is not None:
+            state, extra_steps = self._line.advance(
+                start, drift_times, self._unclipped(noise, steps, time_step, len(start))
+            )
+        else:
+            grid, scheme, increments = self._grid, self._scheme, self._increments(noise, steps, time_step, len(start))
+            team = team_for(len(start), start.size * steps * len(scheme[1]) * len(grid.strides))
+            state, extra_steps, works = np.empty(start.shape), np.zeros(len(start)), self._scratch.rows(team[1] + 1)
+            advance_grid(team, tuple(grid), scheme, start, drift_times, increments, state, extra_steps, works)
         self._check_extra_steps(extra_steps)
-        return states[1], extra_steps
+        return state, extra_steps
+
+    def _unclipped(self, normals: Array, steps: int, time_step: float, members: int) -> tuple[Array, float, float]:
+        """Values, and the bound and the scale that make them increments. The kernel's threads apply these for free."""
+        noise = self.noise
+        # A subclass may make its increments in another way.
+        if (
+            isinstance(noise, GaussianNoise)
+            and type(noise) in (GaussianNoise, BoundedNoise)
+            and normals.shape == (members, steps, self._modes)
+            and self._modes
+        ):
+            return np.ascontiguousarray(normals, dtype=float), noise._bound(time_step), noise._scale(time_step)
+        return self._increments(normals, steps, time_step, members), math.inf, 1.0
 
 
 @attrs.frozen(kw_only=True)

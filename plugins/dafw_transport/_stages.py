@@ -1,4 +1,4 @@
-"""The compiled loops that the periodic and the channel kernel share.
+"""The compiled loops that the kernels share.
 
 They work on one flat array, cut into padded rows. An argument such as `courant` is the index in it of a row's
 first real cell. Loops run over whole vectors, so they spill harmlessly into the padding.
@@ -13,9 +13,11 @@ from dafw_transport._vectors import LANES, exceeds, larger, load, smaller, store
 
 MOST_OUTFLOW = 0.5  # of a cell in one Euler step; beyond it a limited scheme can go negative
 NEGLIGIBLE = 1e-150  # thin tails are cut here, before they or their squares turn into slow denormals
+AHEAD = 4  # steps whose Courant numbers share one pass over the basis, which on long rows exceeds the cache
 
 # Without reference counts a slice costs nothing; the kernels allocate nothing, so they need none.
 kernel = dafw.compiled(fastmath={"contract"}, _nrt=False)
+shared = dafw.compiled(fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 loop = dafw.compiled(
     fastmath={"contract"}, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
 )
@@ -38,7 +40,7 @@ def face_fluxes(address: int, work: Array, cells: int, courant: int, flux: int, 
     # Whole, aligned vectors: the processor can then hand the stored fluxes straight to the loads that follow.
     before, after = -(-stride // LANES) * LANES, -(-count // LANES) * LANES
     base = work.ctypes.data - 8 * before
-    call_fluxes(address, base + 8 * (cells - stride), stride, base + 8 * courant, base + 8 * flux, before + after)
+    call_fluxes(address, (base + 8 * (cells - stride), stride, base + 8 * courant, base + 8 * flux, before + after))
 
 
 @loop
@@ -57,6 +59,26 @@ def combined_courant(work: Array, courant: int, flow: Array, time: float, increm
             fourth = fourth + load(flow, at + 3 * size) * increment
         for number, total in enumerate((first, second, third, fourth)):
             store(work, courant + (vector + number) * LANES, total)
+
+
+@loop
+def four_steps(work: Array, courant: int, apart: int, flow: Array, times: Array, increments: Array) -> None:
+    """The same for four steps, into rows that lie `apart`. `increments` is (step, mode), or that flattened."""
+    size, modes = flow.shape[1] * LANES, flow.shape[1] - 1
+    flat = increments.flat
+    for vector in range(0, len(flow), 2):
+        at = vector * size
+        left, right = load(flow, at), load(flow, at + size)
+        a, b, c, d = left * times[0], left * times[1], left * times[2], left * times[3]
+        e, f, g, h = right * times[0], right * times[1], right * times[2], right * times[3]
+        for mode in range(modes):
+            at += LANES
+            left, right = load(flow, at), load(flow, at + size)
+            p, q, r, s = flat[mode], flat[modes + mode], flat[2 * modes + mode], flat[3 * modes + mode]
+            a, b, c, d = a + left * p, b + left * q, c + left * r, d + left * s
+            e, f, g, h = e + right * p, f + right * q, g + right * r, h + right * s
+        for number, total in enumerate((a, b, c, d, e, f, g, h)):
+            store(work, courant + number % AHEAD * apart + (vector + number // AHEAD) * LANES, total)
 
 
 @loop

@@ -30,9 +30,13 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _VECTOR)
 
 
+def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return array if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, array).data
+
+
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+    data = _data(context, builder, signature.args[0], arguments[0])
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
 
 
 def _vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -56,6 +60,72 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp, lanes), generate
+
+
+def _gathered(_: Any, array: Any, index: Any, offsets: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = builder.gep(_data(context, builder, signature.args[0], arguments[0]), [arguments[1]])
+        values = ir.Constant(_VECTOR, None)
+        for lane in range(LANES):
+            if isinstance(offsets, types.BaseTuple):
+                offset = builder.extract_value(arguments[2], lane)
+            else:
+                offset = builder.load(cgutils.gep(builder, _data(context, builder, offsets, arguments[2]), lane))
+            values = builder.insert_element(values, builder.load(builder.gep(data, [offset])), ir.IntType(32)(lane))
+        return values
+
+    return lanes(array, types.intp, offsets), generate
+
+
+def _fused(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        given = [_vector(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)]
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v8f64"), given)
+
+    return lanes(left, right, addend), generate
+
+
+def _by_sign(_: Any, sign: Any, positive: Any, negative: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">=", arguments[0], ir.Constant(_VECTOR, None)), *arguments[1:])
+
+    return lanes(lanes, lanes, lanes), generate
+
+
+def _demand_vectorising(branch: Any) -> None:
+    module = branch.module
+    hints = [
+        ("unroll.disable",),
+        ("vectorize.enable", ir.IntType(1)(1)),
+        ("vectorize.width", ir.IntType(32)(LANES)),
+        ("interleave.count", ir.IntType(32)(1)),
+    ]
+    nodes = [module.add_metadata([f"llvm.loop.{name}", *values]) for name, *values in hints]
+    node = ir.MDValue(module, nodes, name=str(len(module.metadata)))
+    node.operands = (node, *nodes)  # LLVM wants a loop's hints to start with themselves
+    branch.set_metadata("llvm.loop", node)
+
+
+def _in_each_lane(typing: Any, function: Any, first: Any, second: Any) -> Any:
+    scalar = function.get_call_type(typing, (types.float64, types.float64), {})
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        slots = [cgutils.alloca_once(builder, _VECTOR) for _ in range(3)]
+        builder.store(arguments[1], slots[0])
+        builder.store(arguments[2], slots[1])
+        with cgutils.for_range(builder, context.get_constant(types.intp, LANES)) as loop:
+            *given, result = (
+                builder.gep(builder.bitcast(slot, ir.DoubleType().as_pointer()), [loop.index], inbounds=True)
+                for slot in slots
+            )
+            value = context.get_function(function, scalar)(builder, [builder.load(item) for item in given])
+            builder.store(context.cast(builder, value, scalar.return_type, types.float64), result)
+            latch = builder.block
+        _demand_vectorising(latch.terminator)
+        return builder.load(slots[2])
+
+    return lanes(function, lanes, lanes), generate
 
 
 def _binary(build: Callable[[Any, Any, Any], Any], result: Any = lanes) -> Any:
@@ -94,6 +164,16 @@ load = intrinsic(_load)
 """load(array, index): the eight values from this flat index on. Nothing checks the bounds."""
 store = intrinsic(_store)
 """store(array, index, values)."""
+gathered = intrinsic(_gathered)
+"""gathered(array, index, offsets): the values at this flat index plus eight offsets, in a tuple or an array."""
+fused = intrinsic(_fused)
+"""fused(left, right, addend): left * right + addend, in one instruction wherever the processor has it."""
+by_sign = intrinsic(_by_sign)
+"""by_sign(sign, positive, negative): `positive` where the sign is not below zero, and `negative` elsewhere."""
+in_each_lane = intrinsic(_in_each_lane)
+"""in_each_lane(function, first, second): a scalar function, in a loop that LLVM turns into vector instructions."""
+rounded_product = _binary(lambda builder, left, right: builder.fmul(left, right))
+"""A product that is never fused with a sum, so that every use of it sees the same bits."""
 larger = _binary(_choose(">"))
 smaller = _binary(_choose("<"))
 shifted = _binary(_shift)

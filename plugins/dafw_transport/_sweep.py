@@ -1,0 +1,96 @@
+"""One Euler step along a row of vectors, compiled for each limiter.
+
+Neighbouring cells lie in the same lane of neighbouring vectors. So the stencil slides through registers, and the
+slope, the flux and the update take one load of each cell and one store.
+"""
+
+from typing import Any
+
+import numba
+
+import dafw
+from dafw_transport._binding import POINTER, bound_address, caller
+from dafw_transport._vectors import LANES, by_sign, fused, in_each_lane, load, rounded_product, store
+
+_SIGNATURE = numba.void(*[POINTER] * 5, numba.intp, numba.intp, *[numba.float64] * 3)
+
+half_slope: Any = None  # a stand-in for the limiter
+
+
+def _flux(courant: Any, upwind: Any, back: Any, ahead: Any, one: float) -> Any:
+    return rounded_product(courant, fused(upwind, one, in_each_lane(half_slope, back, ahead)))
+
+
+def _either_way(courant: Any, first: Any, second: Any, third: Any, fourth: Any, one: float) -> Any:
+    upwind = by_sign(courant, second, third)
+    return _flux(
+        courant, upwind, upwind - by_sign(courant, first, fourth), by_sign(courant, third, second) - upwind, one
+    )
+
+
+def _downstream(
+    rows: Any,
+    first: int,
+    stop: int,
+    stride: int,
+    share: float,
+    step: Any,
+    coarse: float,
+    one: float,
+    blend: bool,
+    flush: bool,
+) -> None:
+    source, other, target, courant = rows
+    face = min(stride, 0)  # entry i of a row of faces is the face after cell i
+    before, here = load(source, first - stride), load(source, first)
+    back = here - before
+    entering = _flux(load(courant, first + face - stride), before, before - load(source, first - 2 * stride), back, one)
+    i = first
+    while i != stop:
+        after = load(source, i + stride)
+        ahead = after - here
+        leaving = _flux(load(courant, i + face), here, back, ahead, one)
+        start = fused(fused(here, -one, load(other, i)), share, here) if blend else here
+        new = fused(fused(leaving, -one, entering), step, start)
+        store(target, i, new + coarse - coarse if flush else new)
+        here, back, entering, i = after, ahead, leaving, i + stride
+
+
+def _sweep(
+    source: Any,
+    other: Any,
+    target: Any,
+    courant: Any,
+    fractions: Any,
+    span: int,
+    way: int,
+    share: float,
+    size: float,
+    coarse: float,
+) -> None:
+    step, one = load(fractions, 0) * size, float(max(1, abs(way)))
+    if way:
+        rows, stride = (source, other, target, courant), way * LANES
+        first, stop, step = (0, span, step) if way > 0 else (span - LANES, -LANES, step * -1.0)
+        if coarse:
+            _downstream(rows, first, stop, stride, share, step, coarse, one, True, True)
+        elif share:
+            _downstream(rows, first, stop, stride, share, step, coarse, one, True, False)
+        else:
+            _downstream(rows, first, stop, stride, share, step, coarse, one, False, False)
+        return
+    before, here, after = load(source, -LANES), load(source, 0), load(source, LANES)
+    entering = _either_way(load(courant, -LANES), load(source, -2 * LANES), before, here, after, one)
+    for i in range(0, span, LANES):
+        beyond = load(source, i + 2 * LANES)
+        leaving = _either_way(load(courant, i), before, here, after, beyond, one)
+        store(target, i, fused(entering - leaving, step, fused(load(other, i) - here, share, here)) + coarse - coarse)
+        before, here, after, entering = here, after, beyond, leaving
+
+
+def sweep_address(limiter: dafw.Limiter) -> int:
+    """The address of the sweep for this limiter."""
+    return bound_address(limiter, _SIGNATURE, _flux, _either_way, _downstream, _sweep)
+
+
+call_sweep = caller(_SIGNATURE)
