@@ -1,5 +1,6 @@
 import os
 import types
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -121,6 +122,49 @@ def test_threads_do_not_change_a_bit():
         results.append(shortened(twin(members=301)).run())
     assert results[0].equals(results[1])
     assert results[0].equals(results[2])
+
+
+def test_several_callers_share_the_helpers():
+    dafw.set_threads(1)
+    model, start = twin().model, np.tile(plain.initial(64), (40, 1))
+    noises = np.random.default_rng(0).standard_normal((3, 40, 16, 16))
+    expected = [advance(model, start, 16, noise)[0] for noise in noises]
+    dafw.set_threads(4)
+
+    def agrees(number):
+        return all(np.array_equal(advance(model, start, 16, noises[number])[0], expected[number]) for _ in range(300))
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(agrees, range(3))) == [True] * 3
+
+
+def test_a_limiter_that_cannot_be_vectorised_works_quietly(capfd):
+    unseen = np.random.default_rng().random()  # so that the cache cannot spare the compiler
+
+    class Halving(dafw.Limiter):
+        @staticmethod
+        def psi(r):
+            top = 2.0**40 * unseen + 2
+            while top > 1:
+                top = max(1.0, top / 1e4)
+            return max(0.0, min(r, top)) if r < 1 else np.interp(r, (1.0, 2.0), (top, top))
+
+    np.testing.assert_allclose(stepped(Halving), stepped("minmod"), rtol=0, atol=1e-13)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("upwinding", ["combined", "split"])
+def test_an_exception_in_a_limiter_stops_the_run(upwinding, capfd):
+    class Raises(dafw.Limiter):
+        @staticmethod
+        def psi(r):
+            if 1 < r < 2:
+                raise ValueError("out of range")
+            return max(0.0, min(r, 1.0))
+
+    with pytest.raises(dafw.NumericalError, match="Transport returned nan"):
+        twin().replace({"model.limiter": Raises, "model.upwinding": upwinding}).run()
+    assert capfd.readouterr() == ("", "")
 
 
 def test_limiters_that_cannot_work_say_why():

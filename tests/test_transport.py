@@ -7,7 +7,7 @@ from hypothesis.extra.numpy import arrays
 
 import dafw
 import plain
-from dafw_transport import BoundedNoise, GaussianNoise, Transport
+from dafw_transport import BoundedNoise, GaussianNoise, Stepper, Transport
 from helpers import advance, twin
 
 PSI = {
@@ -19,6 +19,7 @@ PSI = {
     "mc": lambda r: np.clip(np.minimum(2 * r, (1 + r) / 2), 0, 2),
 }
 STEPPERS = {"euler-maruyama": (1, 1), "ssp22": (2, 1), "ssp33": (3, 1), "ssp104": (4, 6)}
+FLOWS = {"both-ways": (-0.24, 0.24), "right": (0.1, 0.45), "left": (-0.45, -0.1)}  # ranges of Courant numbers
 field = arrays(float, st.integers(1, 40), elements=st.one_of(st.just(0.0), st.floats(1e-9, 1)))
 
 
@@ -42,12 +43,77 @@ def test_kernel_agrees_with_plain_numpy(limiter):
 
 
 @pytest.mark.parametrize("name", PSI)
-def test_each_limiter_is_its_published_psi(name):
+@pytest.mark.parametrize("flow", FLOWS.values(), ids=FLOWS)
+def test_each_limiter_is_its_published_psi(name, flow):
     rng = np.random.default_rng(1)
-    start, courant = rng.random((3, 37)), rng.uniform(-0.24, 0.24, 37)
+    start, courant = rng.random((3, 37)), rng.uniform(*flow, 37)
     model = Transport(cells=37, time_step=1 / 37, initial_field=0, drift=courant, limiter=name)
     expected = plain.ssp33(start, courant, lambda back, ahead: PSI[name](ahead / back) * back)
     np.testing.assert_allclose(advance(model, start, 1)[0], expected, rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("members", [1, 8, 13])
+@pytest.mark.parametrize("flow", FLOWS.values(), ids=FLOWS)
+def test_every_length_of_line_agrees_with_plain_numpy(members, flow):
+    rng = np.random.default_rng(2)
+    for cells in (*range(1, 20), 63, 65, 511, 513, 1024):
+        drift, basis = rng.uniform(*flow, cells), rng.uniform(-0.001, 0.001, (3, cells))
+        model = Transport(
+            cells=cells, domain=(0, cells), time_step=1, initial_field=0, drift=drift, basis=basis,
+            noise=BoundedNoise(bound=1, amplitude=0.5),
+        )  # fmt: skip
+        expected = start = rng.random((members, cells))
+        noise = rng.standard_normal((members, 6, 3))
+        for step in range(6):
+            expected = plain.ssp33(expected, drift + 0.5 * noise[:, step].clip(-1, 1) @ basis, plain.koren)
+        np.testing.assert_allclose(advance(model, start, 6, noise)[0], expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("upwinding", ["combined", "split"])
+@given(seed=st.integers(0, 999), stages=st.integers(1, 5))
+def test_any_stepper_is_its_shu_osher_sum(upwinding, seed, stages):
+    rng, terms = np.random.default_rng(seed), {}
+    for stage in range(1, stages + 1):
+        sources = np.sort(rng.choice(stage, rng.integers(1, stage + 1), replace=False)).tolist()
+        for source, alpha in zip(sources, rng.dirichlet(np.full(len(sources), 5)), strict=True):
+            terms[stage, source] = alpha, alpha * (0.9 if stage == 1 else rng.choice([0, 0.4, 1]))
+    courant, made = rng.uniform(-0.24, 0.24, 11), [rng.random((2, 11))]
+    for stage in range(1, stages + 1):
+        own = [(made[source], *pair) for (target, source), pair in terms.items() if target == stage]
+        made.append(sum(alpha * plain.euler(old, courant * beta / alpha, plain.koren) for old, alpha, beta in own))
+    stepper = type("Drawn", (Stepper,), {"terms": terms})()
+    model = Transport(cells=11, time_step=1 / 11, initial_field=0, drift=courant, stepper=stepper, upwinding=upwinding)
+    np.testing.assert_allclose(advance(model, made[0], 1)[0], made[-1], rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("members", [1, 8])
+@pytest.mark.parametrize("built_in", [GaussianNoise(amplitude=0.7), BoundedNoise(amplitude=0.7, bound=1)])
+def test_the_kernel_applies_a_noise_model_as_its_increments_say(built_in, members):
+    class Opposite(type(built_in)):
+        def increments(self, normals, time_step):
+            return -built_in.increments(normals, time_step)
+
+    noise = np.random.default_rng(0).standard_normal((members, 7, 16))
+    start, own, opposite = (
+        np.tile(plain.initial(64), (members, 1)),
+        *(attrs.evolve(twin().model, noise=chosen) for chosen in (built_in, Opposite())),
+    )
+    np.testing.assert_array_equal(advance(own, start, 7, noise)[0], advance(opposite, start, 7, -noise)[0])
+
+
+@pytest.mark.parametrize("members", [1, 8])
+@pytest.mark.parametrize("step", [0, 4])
+def test_noise_that_is_not_a_number_is_refused(members, step):
+    noise = np.zeros((members, 5, 16))
+    noise[-1, step, 3] = np.nan
+    with pytest.raises(dafw.NumericalError, match=f"flow of member {members - 1} is not finite"):
+        advance(twin().model, np.ones((members, 64)), 5, noise)
+
+
+def test_thin_tails_are_cut_before_they_become_denormal():
+    model = Transport(cells=400, time_step=1e-3 / 400, initial_field=0, drift=1, limiter="upwind")
+    state, _ = advance(model, np.eye(400)[:1], 100)
+    assert 1e-151 < state[state != 0].min() < 1e-140
 
 
 def test_a_subcycled_step_is_equal_parts_and_spares_other_members():
@@ -96,14 +162,33 @@ def test_constant_velocity_is_total_variation_diminishing(limiter, stepper, star
     assert state.max() <= start.max() + 1e-14
 
 
-@pytest.mark.parametrize("stepper", STEPPERS)
-@pytest.mark.parametrize(("cells", "modes"), [(2, 1), (17, 16), (64, 16), (93, 0), (200, 3)])
-def test_a_member_gets_the_same_bits_alone_and_in_an_ensemble(stepper, cells, modes):
+class UsersPsi(dafw.Limiter):
+    @staticmethod
+    def psi(r):
+        return (r * r + r) / (r * r + 1) / 1.01 if r > 0 else 0
+
+
+class UsersSlope(dafw.Limiter):
+    """Neighbouring faces square the same difference, which invites a compiler to round them differently."""
+
+    @staticmethod
+    def slope(back, ahead):
+        return max(0.0, back * ahead) * (back + ahead) / (back * back + ahead * ahead + 1e-300)
+
+
+SCHEMES = [{"stepper": name} for name in STEPPERS] + [{"limiter": own} for own in (*PSI, UsersPsi, UsersSlope)]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES, ids=lambda scheme: str(*scheme.values()))
+@pytest.mark.parametrize("flow", FLOWS.values(), ids=FLOWS)
+@pytest.mark.parametrize(("cells", "modes"), [(2, 1), (17, 16), (93, 0), (200, 3)])
+def test_a_member_gets_the_same_bits_alone_and_in_an_ensemble(scheme, flow, cells, modes):
     rng = np.random.default_rng(0)
-    flow = rng.uniform(-0.3, 0.3, (1 + modes, cells)) / cells
+    drift, basis = rng.uniform(*flow, cells) / cells, rng.uniform(-0.3, 0.3, (modes, cells)) / cells
     model = Transport(
-        cells=cells, time_step=1, initial_field=0, drift=flow[0], basis=flow[1:], noise=GaussianNoise(), stepper=stepper
+        cells=cells, time_step=1, initial_field=0, drift=drift, basis=basis, noise=GaussianNoise(), **scheme
     )
+    # The noise is weak for some members, and reverses the flow or forces subcycles for their neighbours.
     start, noise = rng.normal(size=(19, cells)).clip(0), rng.normal(size=(19, 5, modes)) * rng.random((19, 1, 1)) ** 3
     state, diagnostics = advance(model, start, 5, noise)
     for member in range(19):

@@ -10,7 +10,8 @@ import numba
 
 import dafw
 from dafw_transport._binding import POINTER, bound_address, caller
-from dafw_transport._vectors import LANES, by_sign, fused, in_each_lane, load, rounded_product, store
+from dafw_transport._each_lane import in_each_lane
+from dafw_transport._vectors import LANES, by_sign, fused, load, rounded_product, store
 
 _SIGNATURE = numba.void(*[POINTER] * 5, numba.intp, numba.intp, *[numba.float64] * 3)
 
@@ -23,24 +24,13 @@ def _flux(courant: Any, upwind: Any, back: Any, ahead: Any, one: float) -> Any:
 
 def _either_way(courant: Any, first: Any, second: Any, third: Any, fourth: Any, one: float) -> Any:
     upwind = by_sign(courant, second, third)
-    return _flux(
-        courant, upwind, upwind - by_sign(courant, first, fourth), by_sign(courant, third, second) - upwind, one
-    )
+    back, ahead = upwind - by_sign(courant, first, fourth), by_sign(courant, third, second) - upwind
+    return _flux(courant, upwind, back, ahead, one)
 
 
-def _downstream(
-    rows: Any,
-    first: int,
-    stop: int,
-    stride: int,
-    share: float,
-    step: Any,
-    coarse: float,
-    one: float,
-    blend: bool,
-    flush: bool,
-) -> None:
-    source, other, target, courant = rows
+def _downstream(rows: Any, first: int, stop: int, stride: int, numbers: Any, blend: bool, flush: bool) -> None:
+    """The sweep where all the flow goes one way: it follows the flow, and chooses no side."""
+    (source, other, target, courant), (share, step, coarse, one) = rows, numbers
     face = min(stride, 0)  # entry i of a row of faces is the face after cell i
     before, here = load(source, first - stride), load(source, first)
     back = here - before
@@ -68,16 +58,25 @@ def _sweep(
     size: float,
     coarse: float,
 ) -> None:
-    step, one = load(fractions, 0) * size, float(max(1, abs(way)))
+    """Put source + share * (other - source) - size * fractions * (the flux difference) in the target.
+
+    The source needs two ghosts at either end, and may be the target. `way` is the sign of all the Courant numbers,
+    or 0 if they differ. Adding and subtracting `coarse` rounds negligible values to zero.
+    """
+    step = load(fractions, 0) * size
+    # A 1 that the compiler cannot see turns sums into multiply-adds with the same bits. On AMD processors those
+    # have units of their own, while sums queue with the limiter's minima and maxima.
+    one = float(max(1, abs(way)))
     if way:
         rows, stride = (source, other, target, courant), way * LANES
         first, stop, step = (0, span, step) if way > 0 else (span - LANES, -LANES, step * -1.0)
+        # Constant flags give each kind of stage a loop with only the arithmetic that it needs.
         if coarse:
-            _downstream(rows, first, stop, stride, share, step, coarse, one, True, True)
+            _downstream(rows, first, stop, stride, (share, step, coarse, one), True, True)
         elif share:
-            _downstream(rows, first, stop, stride, share, step, coarse, one, True, False)
+            _downstream(rows, first, stop, stride, (share, step, coarse, one), True, False)
         else:
-            _downstream(rows, first, stop, stride, share, step, coarse, one, False, False)
+            _downstream(rows, first, stop, stride, (share, step, coarse, one), False, False)
         return
     before, here, after = load(source, -LANES), load(source, 0), load(source, LANES)
     entering = _either_way(load(courant, -LANES), load(source, -2 * LANES), before, here, after, one)

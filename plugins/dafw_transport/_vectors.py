@@ -93,41 +93,6 @@ def _by_sign(_: Any, sign: Any, positive: Any, negative: Any) -> Any:
     return lanes(lanes, lanes, lanes), generate
 
 
-def _demand_vectorising(branch: Any) -> None:
-    module = branch.module
-    hints = [
-        ("unroll.disable",),
-        ("vectorize.enable", ir.IntType(1)(1)),
-        ("vectorize.width", ir.IntType(32)(LANES)),
-        ("interleave.count", ir.IntType(32)(1)),
-    ]
-    nodes = [module.add_metadata([f"llvm.loop.{name}", *values]) for name, *values in hints]
-    node = ir.MDValue(module, nodes, name=str(len(module.metadata)))
-    node.operands = (node, *nodes)  # LLVM wants a loop's hints to start with themselves
-    branch.set_metadata("llvm.loop", node)
-
-
-def _in_each_lane(typing: Any, function: Any, first: Any, second: Any) -> Any:
-    scalar = function.get_call_type(typing, (types.float64, types.float64), {})
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        slots = [cgutils.alloca_once(builder, _VECTOR) for _ in range(3)]
-        builder.store(arguments[1], slots[0])
-        builder.store(arguments[2], slots[1])
-        with cgutils.for_range(builder, context.get_constant(types.intp, LANES)) as loop:
-            *given, result = (
-                builder.gep(builder.bitcast(slot, ir.DoubleType().as_pointer()), [loop.index], inbounds=True)
-                for slot in slots
-            )
-            value = context.get_function(function, scalar)(builder, [builder.load(item) for item in given])
-            builder.store(context.cast(builder, value, scalar.return_type, types.float64), result)
-            latch = builder.block
-        _demand_vectorising(latch.terminator)
-        return builder.load(slots[2])
-
-    return lanes(function, lanes, lanes), generate
-
-
 def _binary(build: Callable[[Any, Any, Any], Any], result: Any = lanes) -> Any:
     def typed(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -170,8 +135,6 @@ fused = intrinsic(_fused)
 """fused(left, right, addend): left * right + addend, in one instruction wherever the processor has it."""
 by_sign = intrinsic(_by_sign)
 """by_sign(sign, positive, negative): `positive` where the sign is not below zero, and `negative` elsewhere."""
-in_each_lane = intrinsic(_in_each_lane)
-"""in_each_lane(function, first, second): a scalar function, in a loop that LLVM turns into vector instructions."""
 rounded_product = _binary(lambda builder, left, right: builder.fmul(left, right))
 """A product that is never fused with a sum, so that every use of it sees the same bits."""
 larger = _binary(_choose(">"))
