@@ -27,6 +27,10 @@ def _packed(typing: Any, function: Any, arguments: Any) -> Any:
         entry.linkage = "internal"
         inner = ir.IRBuilder(entry.append_basic_block())
         address, number = entry.args
+        # A vector that is spilled across the edge of a page can double a kernel's time, so the stack is aligned.
+        anchor = inner.alloca(word)
+        anchor.align = 1024
+        inner.asm(ir.FunctionType(ir.VoidType(), [anchor.type]), "", "r", [anchor], side_effect=True)  # keeps it
         stored = inner.extract_value(inner.load(inner.inttoptr(address, layout.as_pointer())), 1)
         seat = context.make_tuple(inner, _PAIR, [number, address])
         context.call_internal_no_propagate(inner, compiled.fndesc, called, [seat, *cgutils.unpack_tuple(inner, stored)])
