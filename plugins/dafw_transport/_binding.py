@@ -29,7 +29,7 @@ _lock = threading.Lock()
 def _own_digest() -> str:
     """Of the files that go into every loop. numba's cache watches only the loop's own file."""
     digest = hashlib.sha256()
-    for name in ("_binding.py", "_each_lane.py", "_half_slope.py", "_vectors.py"):
+    for name in ("_binding.py", "_each_lane.py", "_flux.py", "_half_slope.py", "_vectors.py"):
         with contextlib.suppress(OSError):
             digest.update(Path(__file__).with_name(name).read_bytes())
     return digest.hexdigest()[:8]

@@ -10,22 +10,10 @@ import numba
 
 import dafw
 from dafw_transport._binding import POINTER, bound_address, caller
-from dafw_transport._each_lane import in_each_lane
-from dafw_transport._vectors import LANES, by_sign, fused, load, rounded_product, store
+from dafw_transport._flux import either_way, unseen_one, upwind_flux
+from dafw_transport._vectors import LANES, fused, load, store
 
 _SIGNATURE = numba.void(*[POINTER] * 5, numba.intp, numba.intp, *[numba.float64] * 3)
-
-half_slope: Any = None  # a stand-in for the limiter
-
-
-def _flux(courant: Any, upwind: Any, back: Any, ahead: Any, one: float) -> Any:
-    return rounded_product(courant, fused(upwind, one, in_each_lane(half_slope, back, ahead)))
-
-
-def _either_way(courant: Any, first: Any, second: Any, third: Any, fourth: Any, one: float) -> Any:
-    upwind = by_sign(courant, second, third)
-    back, ahead = upwind - by_sign(courant, first, fourth), by_sign(courant, third, second) - upwind
-    return _flux(courant, upwind, back, ahead, one)
 
 
 def _downstream(rows: Any, first: int, stop: int, stride: int, numbers: Any, blend: bool, flush: bool) -> None:
@@ -34,12 +22,14 @@ def _downstream(rows: Any, first: int, stop: int, stride: int, numbers: Any, ble
     face = min(stride, 0)  # entry i of a row of faces is the face after cell i
     before, here = load(source, first - stride), load(source, first)
     back = here - before
-    entering = _flux(load(courant, first + face - stride), before, before - load(source, first - 2 * stride), back, one)
+    entering = upwind_flux(
+        load(courant, first + face - stride), before, before - load(source, first - 2 * stride), back, one
+    )
     i = first
     while i != stop:
         after = load(source, i + stride)
         ahead = after - here
-        leaving = _flux(load(courant, i + face), here, back, ahead, one)
+        leaving = upwind_flux(load(courant, i + face), here, back, ahead, one)
         start = fused(fused(here, -one, load(other, i)), share, here) if blend else here
         new = fused(fused(leaving, -one, entering), step, start)
         store(target, i, new + coarse - coarse if flush else new)
@@ -63,10 +53,7 @@ def _sweep(
     The source needs two ghosts at either end, and may be the target. `way` is the sign of all the Courant numbers,
     or 0 if they differ. Adding and subtracting `coarse` rounds negligible values to zero.
     """
-    step = load(fractions, 0) * size
-    # A 1 that the compiler cannot see turns sums into multiply-adds with the same bits. On AMD processors those
-    # have units of their own, while sums queue with the limiter's minima and maxima.
-    one = float(max(1, abs(way)))
+    step, one = load(fractions, 0) * size, unseen_one(span)
     if way:
         rows, stride = (source, other, target, courant), way * LANES
         first, stop, step = (0, span, step) if way > 0 else (span - LANES, -LANES, step * -1.0)
@@ -79,17 +66,17 @@ def _sweep(
             _downstream(rows, first, stop, stride, (share, step, coarse, one), False, False)
         return
     before, here, after = load(source, -LANES), load(source, 0), load(source, LANES)
-    entering = _either_way(load(courant, -LANES), load(source, -2 * LANES), before, here, after, one)
+    entering = either_way(load(courant, -LANES), load(source, -2 * LANES), before, here, after, one)
     for i in range(0, span, LANES):
         beyond = load(source, i + 2 * LANES)
-        leaving = _either_way(load(courant, i), before, here, after, beyond, one)
+        leaving = either_way(load(courant, i), before, here, after, beyond, one)
         store(target, i, fused(entering - leaving, step, fused(load(other, i) - here, share, here)) + coarse - coarse)
         before, here, after, entering = here, after, beyond, leaving
 
 
 def sweep_address(limiter: dafw.Limiter) -> int:
     """The address of the sweep for this limiter."""
-    return bound_address(limiter, _SIGNATURE, _flux, _either_way, _downstream, _sweep)
+    return bound_address(limiter, _SIGNATURE, unseen_one, upwind_flux, either_way, _downstream, _sweep)
 
 
 call_sweep = caller(_SIGNATURE)
