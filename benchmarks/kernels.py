@@ -42,7 +42,8 @@ def with_jax(model: dafw.ForwardModel) -> Callable[[], np.ndarray]:
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", True)
-    (drift, basis), time_step, cells = plain.fields(model.cells), model.time_step, model.cells
+    time_step, cells = model.time_step, model.cells
+    drift, basis = model.drift((np.arange(cells) + 1) / cells), plain.fields(cells)[1]
     bound = np.sqrt(2 * abs(np.log(time_step)))
 
     def slope(back, ahead):
@@ -90,11 +91,16 @@ def checked(theirs: Callable[[], np.ndarray], mine: Callable[[], np.ndarray]) ->
 def main() -> None:
     header()
     line = dafw.load_experiment("twin")["koren-free"].model
-    for cells in (64, 1024) if available("jax") else ():
-        model = attrs.evolve(line, cells=cells, time_step=line.time_step * 64 / cells)
+    lines = {cells: attrs.evolve(line, cells=cells, time_step=line.time_step * 64 / cells) for cells in (64, 1024)}
+    for cells, model in lines.items() if available("jax") else ():
         report(f"1-D, {cells} cells", "JAX", checked(with_jax(model), ours(model)))
+        # The paper's flow goes one way, which spares the kernel the choice of a side.
+        turning = attrs.evolve(model, drift=lambda x: np.sin(2 * np.pi * x) / 2)
+        report(f"1-D, {cells} cells, flow both ways", "JAX", checked(with_jax(turning), ours(turning)))
     plane = attrs.evolve(dafw.load_experiment("swirl")["free"].model, drift_factor=None)
     report("2-D, 64 x 64", "NumPy", checked(with_numpy(plane, 32), ours(plane, 32)))
     report("2-D on 2 threads", "1 thread", side_by_side(ours(plane, 32, 1), ours(plane, 32, 2), 15))
-    report("built-in Koren", "a user's psi", checked(ours(attrs.evolve(line, limiter=UsersKoren)), ours(line)))
+    for cells, model in lines.items():
+        users = attrs.evolve(model, limiter=UsersKoren)
+        report(f"built-in Koren, {cells} cells", "a user's psi", checked(ours(users), ours(model)))
     dafw.set_threads(None)

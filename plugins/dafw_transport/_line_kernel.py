@@ -90,7 +90,10 @@ def _fill_ghost(line: Line, row: int, ghost: int, work: Array) -> None:
 
 @loop
 def _way_and_outflow(line: Line, courant: int, work: Array) -> tuple[int, Any]:
-    """1 or -1 if all the flow goes that way, else 0; and the most that a cell of each lane loses."""
+    """1 or -1 if all the flow goes that way, else 0; and the most that a cell of each lane loses.
+
+    Where that is within the limit, a bound that is within it too will do.
+    """
     low = high = load(work, courant)
     for i in range(courant + LANES, courant + line.span, LANES):
         low, high = smaller(low, load(work, i)), larger(high, load(work, i))
@@ -98,6 +101,9 @@ def _way_and_outflow(line: Line, courant: int, work: Array) -> tuple[int, Any]:
         return 1, high
     if not exceeds(high, 0.0):
         return -1, 0.0 - low
+    bound = larger(0.0, high) - smaller(0.0, low)
+    if not exceeds(bound, line.most_outflow):
+        return 0, bound
     outflow = total = leaving(work, courant, LANES)
     for i in range(courant + LANES, courant + line.span, LANES):
         lost = leaving(work, i, LANES)
