@@ -1,6 +1,6 @@
 """The kernel for a channel with two ends, in which each member may have its own geometry.
 
-It works on concentrations, with the periodic kernel's flux function. The work array's rows are named below.
+It works on concentrations, with the grid kernel's flux function. The work array's rows are named below.
 A row of faces holds at index i the face after cell i, so the upstream end is at -1.
 """
 

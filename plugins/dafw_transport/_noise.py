@@ -62,3 +62,10 @@ class BoundedNoise(GaussianNoise):
 
     def increments(self, normals: Array, time_step: float) -> Array:
         return _clipped(normals, self._bound(time_step), self._scale(time_step))
+
+
+def bound_and_scale(noise: dafw.NoiseModel | None, time_step: float) -> tuple[float, float] | None:
+    """What `increments` clips the normals at and multiplies them by. None for any other model, a subclass too."""
+    if type(noise) is GaussianNoise or type(noise) is BoundedNoise:
+        return noise._bound(time_step), noise._scale(time_step)
+    return None

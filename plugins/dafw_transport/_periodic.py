@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import attrs
@@ -11,44 +11,12 @@ import numpy as np
 import dafw
 from dafw import Array, fields
 from dafw_transport._base import TransportBase, interval, sampled
-from dafw_transport._buffers import Scratch, in_vectors, padded_length
+from dafw_transport._grid import GridSolver, padded_grid
+from dafw_transport._grid_kernel import Grid
 from dafw_transport._line import LineSolver
-from dafw_transport._noise import BoundedNoise, GaussianNoise
-from dafw_transport._periodic_kernel import Grid, advance_grid, work_length
+from dafw_transport._noise import bound_and_scale
 from dafw_transport._steppers import tableau
 from dafw_transport._sweep import sweep_address
-from dafw_transport._team import team_for
-from dafw_transport._vectors import LANES
-
-
-def _padded_grid(axes: Sequence[dafw.Axis], drift: Array, basis: Array, split: bool) -> Grid:
-    """Lay out `drift` (axis, *shape) and `basis` (axis, mode, *shape), given on the face after each cell."""
-    shape = tuple(axis.size for axis in axes)
-    padded = tuple(size + 4 for size in shape)
-    strides = [math.prod(padded[number + 1 :]) for number in range(len(shape))]
-    offset = LANES + -2 * sum(strides) % LANES  # room for whole vectors, and the first real cell on a cache line
-    positions = offset + np.arange(math.prod(padded)).reshape(padded)
-    real = positions[(slice(2, -2),) * len(shape)]
-    mirrored = np.pad(real, 2, mode="wrap")
-    first, span = int(real.flat[0]), int(real.flat[-1] - real.flat[0] + 1)
-    directions = np.repeat(np.arange(len(shape))[::-1], 1 + split)
-    flow = np.zeros((len(directions), 1 + basis.shape[1], span))
-    seams = np.empty((len(directions), 2, max(real.size // size for size in shape)), dtype=np.intp)
-    for direction, number in enumerate(directions.tolist()):
-        flow[direction][:, real - first] = np.concatenate([drift[number][None], basis[number]]) / axes[number].width
-        pairs = real.take(0, number) - strides[number], real.take(-1, number)
-        seams[direction] = [np.resize(faces, seams.shape[2]) for faces in pairs]
-    return Grid(
-        length=padded_length(offset + positions.size),
-        first=first,
-        span=span,
-        rows=real[..., 0].flatten(),
-        ghosts=np.stack([positions[positions != mirrored], mirrored[positions != mirrored]]),
-        strides=np.array(strides)[directions],
-        seams=seams,
-        signs=np.tile([1.0, -1.0] if split else [0.0], len(shape)),
-        flow=in_vectors(flow),
-    )
 
 
 @attrs.frozen(kw_only=True)
@@ -79,20 +47,16 @@ class PeriodicTransport(TransportBase):
         dafw.require_memory(200 * self.space.size, f"a model of {self.space.size:,} cells", "use fewer cells")
         none = np.empty((len(self.space.axes), 0, *self.space.shape))
         basis = none if self.basis is None or self.noise is None else self._face_basis(self.basis)
-        return _padded_grid(self.space.axes, self._face_drift(), basis, self.upwinding == "split")
+        return padded_grid(self.space.axes, self._face_drift(), basis, self.upwinding == "split")
 
     @functools.cached_property
-    def _line(self) -> LineSolver | None:
+    def _solver(self) -> GridSolver | LineSolver:
         grid = self._grid
         if len(grid.strides) > 1:
-            return None
+            return GridSolver(grid, self._scheme)
         flow = np.hstack(tuple(grid.flow[0]))[:, : grid.span]
         limits = self._most_outflow, float(self.max_subcycles)
         return LineSolver(flow, sweep_address(self.limiter), tableau(self.stepper), limits)
-
-    @functools.cached_property
-    def _scratch(self) -> Scratch:
-        return Scratch(work_length(self._grid, len(self._scheme[1])))
 
     @functools.cached_property
     def _initial(self) -> Array:
@@ -116,30 +80,23 @@ class PeriodicTransport(TransportBase):
         return state, {"subcycles": extra_steps}
 
     def _transport(self, start: Array, drift_times: Array, noise: Array, time_step: float) -> tuple[Array, Array]:
-        start, steps = self._checked_state(start), len(drift_times)
-        if self._line is not None:
-            state, extra_steps = self._line.advance(
-                start, drift_times, self._unclipped(noise, steps, time_step, len(start))
-            )
+        start, steps, solver = self._checked_state(start), len(drift_times), self._solver
+        if isinstance(solver, LineSolver):
+            state, extra_steps = solver.advance(start, drift_times, self._lazy(noise, steps, time_step, len(start)))
         else:
-            grid, scheme, increments = self._grid, self._scheme, self._increments(noise, steps, time_step, len(start))
-            team = team_for(len(start), start.size * steps * len(scheme[1]) * len(grid.strides))
-            state, extra_steps, works = np.empty(start.shape), np.zeros(len(start)), self._scratch.rows(team[1] + 1)
-            advance_grid(team, tuple(grid), scheme, start, drift_times, increments, state, extra_steps, works)
+            increments = self._increments(noise, steps, time_step, len(start))
+            state, extra_steps = solver.advance(start, drift_times, increments)
         self._check_extra_steps(extra_steps)
         return state, extra_steps
 
-    def _unclipped(self, normals: Array, steps: int, time_step: float, members: int) -> tuple[Array, float, float]:
-        """Values, and the bound and the scale that make them increments. The kernel's threads apply these for free."""
-        noise = self.noise
-        # A subclass may make its increments in another way.
+    def _lazy(self, normals: Array, steps: int, time_step: float, members: int) -> tuple[Array, float, float]:
+        """Values, and the bound and the scale that make them increments, for the kernel's threads to apply."""
         if (
-            isinstance(noise, GaussianNoise)
-            and type(noise) in (GaussianNoise, BoundedNoise)
+            self._modes
             and normals.shape == (members, steps, self._modes)
-            and self._modes
+            and (rule := bound_and_scale(self.noise, time_step))
         ):
-            return np.ascontiguousarray(normals, dtype=float), noise._bound(time_step), noise._scale(time_step)
+            return np.ascontiguousarray(normals, dtype=float), *rule
         return self._increments(normals, steps, time_step, members), math.inf, 1.0
 
 

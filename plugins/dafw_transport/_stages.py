@@ -17,6 +17,7 @@ AHEAD = 4  # steps whose Courant numbers share one pass over the basis, which on
 
 # Without reference counts a slice costs nothing; the kernels allocate nothing, so they need none.
 kernel = dafw.compiled(fastmath={"contract"}, _nrt=False)
+# What each thread of a job runs.
 shared = dafw.compiled(fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 loop = dafw.compiled(
     fastmath={"contract"}, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
