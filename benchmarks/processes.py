@@ -25,10 +25,9 @@ done("import dafw, NumPy and numba")
 import xarray, netCDF4
 done("import xarray, pandas and netCDF4")
 cases = dafw.load_experiment("twin")
-done("load the plugins and build the cases")
 for name in ("koren-bootstrap", "unlimited-bootstrap"):
     dafw.Run(cases[name]).step()
-done("start numba and load the cached kernels")
+done("start numba, and load the plugins and the cached kernels")
 dafw.run_experiment(cases, output="twin.nc")
 done("run four cases and write the file")
 """
@@ -54,6 +53,7 @@ def peak(folder: str, analyses: int, seeds: int) -> float:
 
 
 def main() -> None:
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or an editable dafw would be compiled anew in every process
     with tempfile.TemporaryDirectory() as folder:
         measured(folder, "run", "twin", "-o", "twin.nc")
         print("| written to disk | peak memory | a tenth of it | ratio |\n|---|---|---|---|")
