@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -48,12 +49,12 @@ class _RowsByName(dict[str, Rows]):
         self._most = {"observation": len(scenario.observations), "lead": scenario.leads.size}
         self._times = len(scenario._schedule)
         self._arena = Arena()
+        self.share = 1.0  # of the run, between two drains
 
     def __missing__(self, name: str) -> Rows:
         variable = self._variables[name]
-        return self.setdefault(
-            name, Rows(name, variable, self._most.get(variable.dimensions[0], self._times), self._arena)
-        )
+        most = math.ceil(self.share * self._most.get(variable.dimensions[0], self._times))
+        return self.setdefault(name, Rows(name, variable, most, self._arena))
 
 
 class Recorder:
@@ -72,6 +73,10 @@ class Recorder:
         self._long_names = {name: text for part in scenario._components() for name, text in part.long_names.items()}
         self._declared: set[str] = set()
         self._scores: set[str] = set()
+
+    def expect(self, share: float) -> None:
+        """Reserve room for only this share of the run at a time. Call it before anything is recorded."""
+        self._rows.share = min(share, 1.0)
 
     def drain(self) -> list[Piece]:
         """Everything recorded since the last call."""

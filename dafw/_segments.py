@@ -55,6 +55,7 @@ def segments(start: Callable[[], Run], seconds: float = SECONDS) -> Iterator[Seg
     try:
         run = start()
         most = max(1, _MOST_VALUES * len(run._schedule) // recorded_values(run.scenario))
+        run._recorder.expect(most / len(run._schedule))
         while True:
             first = run.completed
             run._advance(most, seconds)
