@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import attrs
 import numpy as np
-from timing import available, header, report, side_by_side
+import threadpoolctl
+from timing import Work, available, header, in_turn, report, side_by_side
 
 import dafw
 import plain
@@ -83,6 +85,17 @@ def with_numpy(model: dafw.ForwardModel, members: int) -> Callable[[], np.ndarra
     return functools.partial(plain_plane.advance, *given)
 
 
+def matrix_products(pool: ThreadPoolExecutor) -> tuple[Work, Work]:
+    """Two unrelated pieces of arithmetic, in turn and at once: what a second thread can gain on this host just now."""
+
+    def half(_: int) -> None:
+        matrix, product = np.ones((2, 256, 256))
+        for _ in range(100):
+            np.matmul(matrix, matrix, out=product)
+
+    return lambda: list(map(half, range(2))), lambda: list(pool.map(half, range(2)))
+
+
 def checked(theirs: Callable[[], np.ndarray], mine: Callable[[], np.ndarray]) -> tuple[float, ...]:
     np.testing.assert_allclose(np.ravel(theirs()), mine().ravel(), atol=1e-12)
     return side_by_side(theirs, mine)
@@ -99,7 +112,10 @@ def main() -> None:
         report(f"1-D, {cells} cells, flow both ways", "JAX", checked(with_jax(turning), ours(turning)))
     plane = attrs.evolve(dafw.load_experiment("swirl")["free"].model, drift_factor=None)
     report("2-D, 64 x 64", "NumPy", checked(with_numpy(plane, 32), ours(plane, 32)))
-    report("2-D on 2 threads", "1 thread", side_by_side(ours(plane, 32, 1), ours(plane, 32, 2), 15))
+    with threadpoolctl.threadpool_limits(1), ThreadPoolExecutor(2) as pool:
+        own, control = in_turn([(ours(plane, 32, 1), ours(plane, 32, 2)), matrix_products(pool)], 40)
+    report("2-D on 2 threads", "1 thread", own)
+    report("control: NumPy products on 2 threads", "1 thread", control)
     for cells, model in lines.items():
         users = attrs.evolve(model, limiter=UsersKoren)
         report(f"built-in Koren, {cells} cells", "a user's psi", checked(ours(users), ours(model)))

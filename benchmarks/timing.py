@@ -3,10 +3,12 @@
 import importlib.util
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+
+Work = Callable[[], object]
 
 
-def seconds(work: Callable[[], object], least: float = 0.25) -> float:
+def seconds(work: Work, least: float = 0.25) -> float:
     """The mean time of as many calls as fill `least` seconds."""
     start, calls = time.perf_counter(), 0
     while not calls or time.perf_counter() - start < least:
@@ -15,14 +17,21 @@ def seconds(work: Callable[[], object], least: float = 0.25) -> float:
     return (time.perf_counter() - start) / calls
 
 
-def side_by_side(first: Callable[[], object], second: Callable[[], object], rounds: int = 9) -> tuple[float, ...]:
-    """The median times of both, warm, and the median of first / second.
+def in_turn(pairs: Sequence[tuple[Work, Work]], rounds: int) -> list[tuple[float, ...]]:
+    """For each pair, the median times of both, warm, and the median of first / second.
 
-    They alternate, so that a machine whose speed drifts slows both alike.
+    All alternate, so that a machine whose speed drifts slows them alike.
     """
-    first(), second()
-    pairs = [(seconds(first), seconds(second)) for _ in range(rounds)]
-    return tuple(map(statistics.median, zip(*[(a, b, a / b) for a, b in pairs], strict=True)))
+    for first, second in pairs:
+        first(), second()
+    timed = [[(seconds(first), seconds(second)) for first, second in pairs] for _ in range(rounds)]
+    rows = ([(a, b, a / b) for a, b in pair] for pair in zip(*timed, strict=True))
+    return [tuple(map(statistics.median, zip(*row, strict=True))) for row in rows]
+
+
+def side_by_side(first: Work, second: Work, rounds: int = 9) -> tuple[float, ...]:
+    """The same for one pair."""
+    return in_turn([(first, second)], rounds)[0]
 
 
 def report(work: str, baseline: str, measured: tuple[float, ...]) -> None:
