@@ -181,7 +181,7 @@ SCHEMES = [{"stepper": name} for name in STEPPERS] + [{"limiter": own} for own i
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=lambda scheme: str(*scheme.values()))
 @pytest.mark.parametrize("flow", FLOWS.values(), ids=FLOWS)
-@pytest.mark.parametrize(("cells", "modes"), [(2, 1), (17, 16), (93, 0), (200, 3)])
+@pytest.mark.parametrize(("cells", "modes"), [(2, 1), (17, 16), (64, 16), (93, 0), (200, 3)])
 def test_a_member_gets_the_same_bits_alone_and_in_an_ensemble(scheme, flow, cells, modes):
     rng = np.random.default_rng(0)
     drift, basis = rng.uniform(*flow, cells) / cells, rng.uniform(-0.3, 0.3, (modes, cells)) / cells
