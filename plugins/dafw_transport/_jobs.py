@@ -7,6 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from dafw_transport._binding import caller
+
 Job = tuple[int, int]
 """The addresses of a function and of its arguments."""
 Seat = tuple[int, int]
@@ -40,15 +42,6 @@ def _packed(typing: Any, function: Any, arguments: Any) -> Any:
         return context.make_tuple(builder, _PAIR, [builder.ptrtoint(item, word) for item in (entry, slot)])
 
     return _PAIR(function, arguments), generate
-
-
-def _call(_: Any, function: Any, first: Any, second: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [arguments[0].type] * 2)
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
-        return context.get_dummy_value()
-
-    return types.void(*[types.intp] * 3), generate
 
 
 def _atomic(operation: str) -> Any:
@@ -85,8 +78,8 @@ packed = intrinsic(_packed)
 
 It lives on the stack, until the function that packed it returns.
 """
-call = intrinsic(_call)
-"""call(address, first, second): call a C function of up to two integers."""
+call = caller(types.void(types.intp, types.intp))
+"""call(address, (first, second)): call a C function of up to two integers."""
 add = _atomic("add")
 """add(address, amount): add to an integer at once, and return what it was."""
 exchange = _atomic("xchg")

@@ -37,7 +37,7 @@ Team = tuple[int, int]
 def _rest(board: int, count: int) -> None:
     pause()
     if count % 128 == 127:
-        call(read(board + _YIELD), 0, 0)
+        call(read(board + _YIELD), (0, 0))
 
 
 @loop
@@ -51,13 +51,13 @@ def run_together(team: Team, job: Job) -> None:
     """Run a job on this thread and on any helpers that come in time. It returns when all have left the job."""
     (board, helpers), (function, arguments) = team, job
     if not helpers or exchange(board + _TAKEN, 1):  # a second caller works alone
-        call(function, arguments, 0)
+        call(function, (arguments, 0))
         return
     exchange(board + _FUNCTION, function)
     exchange(board + _ARGUMENTS, arguments)
     exchange(board + _LEFT, 0)
     exchange(board + _SEATS, helpers)
-    call(function, arguments, 0)
+    call(function, (arguments, 0))
     joined, rests = helpers - max(0, exchange(board + _SEATS, 0)), 0
     while read(board + _LEFT) < joined:
         _rest(board, rests)
@@ -73,7 +73,7 @@ def _serve(board: int) -> None:
         # Only a thread that has won a seat may read the job: its owner waits for just those.
         seat = add(board + _SEATS, -1) if read(board + _SEATS) > 0 else 0
         if seat > 0:
-            call(read(board + _FUNCTION), read(board + _ARGUMENTS), seat)
+            call(read(board + _FUNCTION), (read(board + _ARGUMENTS), seat))
             add(board + _LEFT, 1)
             rests = 0
         _rest(board, rests)
