@@ -107,4 +107,4 @@ def model_invariants(model: ForwardModel) -> None:
         window = _window(model, number)
         noise = dynamics.noise(16, window, 0, "check", number)
         with located(f"at time {window.stop:g}"):
-            (ensemble, _), watch = dynamics.checked_forecast(ensemble, [window], [noise], watch)
+            ensemble, _, watch = dynamics.checked_forecast(ensemble, [(window, noise)], watch)

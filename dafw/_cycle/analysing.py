@@ -12,18 +12,19 @@ from dafw._cycle.step import Comparison, Step
 from dafw._interfaces import Analysis, Dynamics, Problem, Record, Scene, state_of_age
 from dafw._observing import Batch, Gathered, Observer, selected
 from dafw._observing.likelihoods import Scaled
-from dafw._state import Ensemble, Sample, Weights, carried, carrying, own_copy
-from dafw._state.sample import checked_sample
-from dafw._support import Array, InputError, Mask, NumericalError, require_finite
+from dafw._state import Ensemble, Sample, carried, carrying, own_copy
+from dafw._support import Array, InputError, Mask, NumericalError, all_finite, lean, require_finite
 
 
-def _total(weights: Array) -> float:
-    return 1.0 if weights is Weights.uniform(len(weights)).values else float(np.add.reduce(weights))
+@lean
+def _is_sound(state: Array, weights: Array) -> bool:
+    """Whether plain arrays would pass `Analyser._check`, in one call."""
+    return all_finite(state) and len(weights) == len(state) and abs(weights.sum() - 1) < 1e-9
 
 
 @functools.lru_cache(maxsize=8)
 def _none_of(rows: int) -> tuple[Mask, Array]:
-    """No rejection and no bias. They are shared, and nothing writes to them."""
+    """No row, and no bias. They are shared, and nothing writes to them."""
     return np.zeros(rows, bool), np.zeros(rows)
 
 
@@ -34,43 +35,55 @@ class Analyser:
         self._setup, self._dynamics, self._built_in = setup, dynamics, is_built_in(setup.filter)
         self._weighs, self.draws = (setup.filter._weighs, setup.filter._draws) if self._built_in else (True, True)
         self._fixed_scale = isinstance(setup.likelihood, Scaled) and setup.likelihood.relative_to == "observed"
-        self._name = f"the filter {type(setup.filter).__name__}"
+        self._biased = setup.description.biased
+        self._screens = setup.description.schedule.any_withheld or setup.outlier_threshold is not None
 
     def analyse(self, steps: Sequence[Step], forecast: Ensemble) -> Analysis:
         """The analysis of a forecast through these steps. Each gains its `comparison` with the observations."""
-        used = []
+        ages, observers, predictions = [], [], []
         for step in steps:
             if step.observed.value.size:
                 observer, predicted = self._screened(step, forecast)
                 if predicted.size:
-                    used.append((step.age, observer, predicted))
-        analysis = self._assimilated(steps, forecast, used) if used else Analysis(forecast)
+                    ages.append(step.age)
+                    observers.append(observer)
+                    predictions.append(predicted)
+        if not ages:
+            return Analysis(forecast)
+        for age, observer in enumerate(steps[0].context, len(steps)):
+            ages.insert(0, age)
+            observers.insert(0, observer)
+            predictions.insert(0, observer.predict(state_of_age(forecast, age)))
+        view = Gathered(observers, len(steps[0].context), self._setup.correlated)
+        analysis = self._assimilated(steps, forecast, view, ages, view.combined(predictions))
         members = analysis.ensemble
-        unmoved = members.state is forecast.state and members.past is forecast.past
+        moved = members.state is not forecast.state or members.past is not forecast.past
         for step in steps:
             if (comparison := step.comparison) is not None:
-                values = comparison.forecast.members if unmoved else step.whole.predict(state_of_age(members, step.age))
-                comparison.analysed = checked_sample(values, members.weights.values)
+                comparison.weights_after = members.weights.values
+                if moved:
+                    comparison.after = step.whole.predict(state_of_age(members, step.age))
         return analysis
 
     def _screened(self, step: Step, forecast: Ensemble) -> tuple[Observer, Array]:
         """The observer of a step's rows that are neither withheld nor rejected, and the predictions of those."""
-        setup, observed, observer = self._setup, step.observed, step.whole
-        predicted = observer.predict(state_of_age(forecast, step.age))
-        expected = checked_sample(predicted, forecast.weights.values)
-        schedule = setup.description.schedule
-        scale = setup.likelihood.scale(observed, observed.value if self._fixed_scale else expected.mean)
+        setup, observed, observer, weights = self._setup, step.observed, step.whole, forecast.weights.values
+        predicted, scale = observer.predict(state_of_age(forecast, step.age)), observer.sigma
+        if scale is None:
+            scale = setup.likelihood.scale(observed, observed.value if self._fixed_scale else weights.dot(predicted))
         if (factors := self._dynamics.error_scale(forecast)) is not None:
-            step.error_scale = float(np.sqrt(forecast.weights.values @ factors**2))
+            step.error_scale = float(np.sqrt(weights @ factors**2))
             scale = scale * step.error_scale
-        withheld, (rejected, bias) = schedule.withheld[step.rows], _none_of(len(scale))
-        if setup.description.biased:
-            bias = setup.likelihood.mean(observed, expected.mean) - expected.mean
-        if schedule.any_withheld or setup.outlier_threshold is not None:
-            rejected = self._outliers(observed, expected, scale, bias) & ~withheld
-            used = ~(withheld | rejected)
+        none, bias = _none_of(len(scale))
+        if self._biased:
+            bias = setup.likelihood.mean(observed, expected := weights.dot(predicted)) - expected
+        step.comparison = comparison = Comparison(predicted, weights, predicted, weights, scale, bias, none, none)
+        if self._screens:
+            comparison.withheld = setup.description.schedule.withheld[step.rows]
+            comparison.rejected = self._outliers(observed, comparison.forecast(), scale, bias) & ~comparison.withheld
+            used = ~(comparison.withheld | comparison.rejected)
             observer, predicted = setup.observer(observed, used), predicted[:, used]
-        step.observer, step.comparison = observer, Comparison(expected, expected, scale, bias, rejected, withheld)
+        step.observer = observer
         return observer, predicted
 
     def _outliers(self, observed: Batch, forecast: Sample, scale: Array, bias: Array) -> Mask:
@@ -79,14 +92,9 @@ class Analyser:
         return np.where(observed.below_limit, excess, abs(excess)) > limit * np.sqrt(forecast.variance + scale**2)
 
     def _assimilated(
-        self, steps: Sequence[Step], forecast: Ensemble, used: list[tuple[int, Observer, Array]]
+        self, steps: Sequence[Step], forecast: Ensemble, view: Gathered, ages: Sequence[int], predicted: Array
     ) -> Analysis:
-        context, dynamics = steps[0].context, self._dynamics
-        for age, observer in enumerate(context, len(steps)):
-            used = [(age, observer, observer.predict(state_of_age(forecast, age))), *used]
-        ages, observers, predictions = zip(*used, strict=True)
-        view = Gathered(observers, len(context), self._setup.correlated)
-        predicted = view.combined(predictions)
+        dynamics = self._dynamics
         if self._weighs:
             forecast = forecast.replace(
                 log_likelihood=view.joint.log_density(predicted, dynamics.error_scale(forecast))
@@ -119,12 +127,26 @@ class Analyser:
         return Record(self._dynamics, stops, steps[0].index, steps[0].remembered, self._setup.correlated)
 
     def _filtered(self, forecast: Ensemble, problem: Problem, rng: np.random.Generator) -> Analysis:
-        """The filter's analysis, with its log evidence filled in. A user's filter shares no array with the run."""
-        chosen = self._setup.filter
-        if not self._built_in:
+        """The filter's analysis, with its log evidence filled in."""
+        if self._built_in:
+            analysis = self._setup.filter.analyse(forecast, problem, rng)
+            members = analysis.ensemble
+            if members.state.shape != forecast.state.shape or not _is_sound(members.state, members.weights.values):
+                self._check(analysis, forecast)
+        else:  # a user's filter shares no array with the run
             problem.observed = selected(problem.observed)
-        analysis = chosen.analyse(forecast if self._built_in else own_copy(forecast), problem, rng)
-        name = self._name
+            analysis = self._setup.filter.analyse(own_copy(forecast), problem, rng)
+            self._check(analysis, forecast)
+            analysis = Analysis(own_copy(analysis.ensemble), analysis.log_evidence, dict(analysis.diagnostics))
+        if analysis.log_evidence is not None:
+            return analysis
+        # Errors of one sign may well rule out every member, which harms no filter that has got this far.
+        possible = not self._biased or forecast.log_likelihood.max() > -np.inf
+        log_evidence = forecast.weights.updated(forecast.log_likelihood)[1] if possible else -np.inf
+        return Analysis(analysis.ensemble, log_evidence, analysis.diagnostics)
+
+    def _check(self, analysis: Analysis, forecast: Ensemble) -> None:
+        name = f"the filter {type(self._setup.filter).__name__}"
         if not isinstance(analysis, Analysis):
             raise InputError(f"{name} must return dafw.Analysis(ensemble), not {type(analysis).__name__}")
         if not isinstance(analysis.ensemble, Ensemble):
@@ -133,15 +155,5 @@ class Analyser:
         if state.shape != forecast.state.shape:
             raise InputError(f"{name} changed the shape of the state from {forecast.state.shape} to {state.shape}")
         require_finite(state, name)
-        if weights.shape != (len(state),) or not abs(_total(weights) - 1) < 1e-9:
+        if weights.shape != (len(state),) or not abs(np.add.reduce(weights) - 1) < 1e-9:
             raise NumericalError(f"{name} must return one weight for each member, summing to 1")
-        if not self._built_in:
-            analysis = attrs.evolve(
-                analysis, ensemble=own_copy(analysis.ensemble), diagnostics=dict(analysis.diagnostics)
-            )
-        if analysis.log_evidence is not None:
-            return analysis
-        # Errors of one sign may well rule out every member, which harms no filter that has got this far.
-        possible = not self._setup.description.biased or forecast.log_likelihood.max() > -np.inf
-        log_evidence = forecast.weights.updated(forecast.log_likelihood)[1] if possible else -np.inf
-        return Analysis(analysis.ensemble, log_evidence, analysis.diagnostics)

@@ -13,13 +13,12 @@ from dafw._cycle.parts.observed import MeasuredScores, Tracker
 from dafw._cycle.parts.part import Part
 from dafw._cycle.parts.smoother import Smoother
 from dafw._cycle.parts.truth import Truth
-from dafw._cycle.recorder import Analysed, Recorder, Snapshot
+from dafw._cycle.recorder import Analysed, Recorder
 from dafw._cycle.state import RunState, Setup
 from dafw._cycle.step import Agenda, Step
 from dafw._interfaces import Advance, Dynamics, state_of_age
 from dafw._observing import FREE_FILTER, correlated_parts
 from dafw._state import Ensemble, Watch, carried, carrying
-from dafw._state.invariants import mass_errors
 from dafw._support import Array, NumericalError, stream
 from dafw._support.streams import late_stream
 
@@ -28,13 +27,26 @@ class _Members(Part):
     """What every run records."""
 
     def record(self, state: RunState, step: Step, recorder: Recorder) -> RunState:
-        members, weights = state.ensemble, state.ensemble.weights.values
-        snapshot = Snapshot(
-            step.index, members.state, step.true_state, weights, step.mass_errors, (self.seed, step.index)
+        members, index = state.ensemble, step.index
+        weights = members.weights.values
+        recorder.analysis(
+            Analysed(
+                index,
+                members.state,
+                step.true_state,
+                weights,
+                (step.mass, step.ledger),
+                (self.seed, index),
+                step.forecast.weights.values,
+                state.log_evidence,
+                step.model_runs,
+                step.observed.value,
+                step.rows,
+                step.comparison,
+                step.reported,
+                step.diagnostics,
+            )
         )
-        totals = step.forecast.weights.values, state.log_evidence, step.model_runs
-        observed = step.observed.value, step.rows, step.comparison
-        recorder.analysis(Analysed(snapshot, *totals, *observed, step.reported, step.diagnostics))
         if self.dynamics.priors:
             recorder.parameters(step.index, self.dynamics.parameters(members), weights)
         if self.setup.max_failures:
@@ -80,9 +92,10 @@ class Loop:
     def cycle(self, state: RunState, recorder: Recorder) -> RunState:
         """The state one analysis later: forecast, analyse, check, record. An analysis may take several times."""
         dynamics, last = self.dynamics, self._analysed_at[state.completed]
-        steps = list(map(self._agenda.take, range(state.completed, last + 1)))
-        for step in steps:
-            step.age = last - step.index
+        steps = []
+        for index in range(state.completed, last + 1):
+            steps.append(step := self._agenda.take(index))
+            step.age = last - index
             for part in self._preparing:
                 state = part.prepare(state, step)
         runs, failures = dynamics.member_runs, dynamics.failures
@@ -94,11 +107,10 @@ class Loop:
         step.model_runs, step.failures = dynamics.member_runs - runs, dynamics.failures - failures
 
         for step in steps:
-            members, ledger = self._at(analysis.ensemble, step.age, len(steps))
+            members, step.ledger = self._at(analysis.ensemble, step.age, len(steps))
             step.mass = dynamics.mass(members)
-            step.mass_errors = mass_errors(step.mass, ledger)
             if watch.promised:
-                watch.check(members.state, step.mass_errors, "analysis")
+                watch.check(members.state, step.mass, step.ledger, "analysis")
 
             evidence = state.log_evidence if step.age else log_evidence
             state = RunState(step.index + 1, step.window.stop, members, evidence, watch, *state[5:])
@@ -108,28 +120,31 @@ class Loop:
 
     def _forecast(self, state: RunState, steps: list[Step]) -> tuple[Ensemble, Watch]:
         """It is checked too, because a filter could hide a broken member by discarding it."""
-        start, windows = state.ensemble, [step.window for step in steps]
-        noises = [self.dynamics.noise(len(start), step.window, self._seed, "noise", step.index) for step in steps]
+        start, dynamics, legs = state.ensemble, self.dynamics, []
+        for step in steps:
+            legs.append((step.window, dynamics.noise(len(start.state), step.window, self._seed, "noise", step.index)))
         try:
-            (forecast, stops), watch = self.dynamics.checked_forecast(start, windows, noises, state.watch)
+            forecast, arrivals, watch = dynamics.checked_forecast(start, legs, state.watch)
         except NumericalError as error:
             if state.completed and not self._setup.filter.keeps and not self._setup.max_failures:
                 error.args = (f"{error}. The filter may have put it where the model fails; see max_failures",)
             raise
-        for step, (members, reported) in zip(steps, stops, strict=True):
-            step.start, step.forecast, step.reported = start, members, reported
+        for step in steps:
+            _, members, step.reported = arrivals[-1 - step.age]
+            step.start, step.forecast = start, members
             if members.weights is not forecast.weights:  # failed members were replaced
                 step.forecast = members.replace(weights=forecast.weights)
         return forecast, watch
 
     def _at(self, members: Ensemble, age: int, times: int) -> tuple[Ensemble, Array]:
         """The analysed members at one of the `times` of their analysis, and the ledger of their masses there."""
-        items, count = carried(members), len(self.dynamics.fields)
+        items = carried(members)
         if times == 1:
             return members, items.ledger
         if not age:
             past = members.past[:, (times - 1) * self.dynamics.space.size :].copy()
             return carrying(members, items._replace(past=past)), items.ledger
+        count = len(self.dynamics.fields)
         ledger = np.hstack([members.forecast_mass[:, age * count : (age + 1) * count], items.ledger[:, count:]])
         return members.replace(state=np.ascontiguousarray(state_of_age(members, age))), ledger
 

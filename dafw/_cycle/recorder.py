@@ -1,12 +1,14 @@
 """Scores each analysis, and collects what the result will hold."""
 
+import collections
 import copy
 import math
 import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any
 
+import attrs
 import numpy as np
 
 from dafw._components import is_built_in
@@ -17,6 +19,7 @@ from dafw._interfaces import FLOWS, Parameters
 from dafw._results import QUANTILES, Arena, Description, ResultVariable, RowBlock, RowBuffer, variables_of
 from dafw._results.description import observed_units
 from dafw._state import Field, Sample, Variable, fields_of
+from dafw._state.invariants import mass_errors
 from dafw._state.sample import SampleStack
 from dafw._support import Array, Indices, InputError
 
@@ -25,21 +28,22 @@ _FLOW_NAMES = tuple(FLOWS)
 _RESERVED = {"case", "seed", "time", "member", "observation", "lead", "level", "configuration", "failure"}
 
 
-class Snapshot(NamedTuple):
-    """Members (member, cell) with the truth (cell,) or nothing, their weights, mass errors, and the scores' seed."""
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Snapshot:
+    """The members at one time, to be scored and kept."""
 
     row: int
-    values: Array
-    truth: Array
+    members: Array  # (member, cell)
+    truth: Array  # (cell,), or empty
     weights: Array
-    mass_errors: Array | None
-    seed: tuple[int, int]
+    masses: tuple[Array, Array] | None  # what the members hold, and their ledger
+    seed: tuple[int, int]  # of the scores
 
 
-class Analysed(NamedTuple):
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Analysed(Snapshot):
     """What every run records of one time."""
 
-    snapshot: Snapshot
     forecast_weights: Array
     log_evidence: float
     model_runs: int
@@ -48,6 +52,10 @@ class Analysed(NamedTuple):
     comparison: Comparison | None
     reported: Mapping[str, Array]  # by the model
     diagnostics: Mapping[str, float]  # of the filter
+
+
+def _columns(items: Sequence[object], *names: str) -> list[list[Any]]:
+    return [list(map(operator.attrgetter(name), items)) for name in names]
 
 
 class _Buffers(dict[str, RowBuffer]):
@@ -103,7 +111,7 @@ class Recorder:
     def analysis(self, analysed: Analysed) -> None:
         """One time of the run. Its arrays must stay as they are until `catch_up`."""
         self._waiting.append(analysed)
-        if len(self._waiting) >= self._together or not analysed.snapshot.row:  # a wrong name shows at once
+        if len(self._waiting) >= self._together or not analysed.row:  # a wrong name shows at once
             self.catch_up()
 
     def catch_up(self) -> None:
@@ -113,21 +121,22 @@ class Recorder:
             return
         if observed := [item for item in waiting if item.comparison is not None]:
             self._observations(observed)
-        snapshots, forecast_weights, log_evidence, model_runs, *_ = zip(*waiting, strict=True)
-        self.states("state", snapshots)
-        rows = [snapshot.row for snapshot in snapshots]
+        self.states("state", waiting)
+        rows, weights, log_evidence, runs = _columns(waiting, "row", "forecast_weights", "log_evidence", "model_runs")
         if self._members:
-            self._rows["forecast_weight"].put(rows, forecast_weights)
-        for item in waiting:
-            self._reports(item.snapshot.row, item.reported, item.diagnostics)
+            self._rows["forecast_weight"].put(rows, weights)
+        self._reports(waiting)
         self._rows["log_evidence"].put(rows, log_evidence)
-        self._rows["model_runs"].put(rows, model_runs)
+        self._rows["model_runs"].put(rows, runs)
 
     def states(self, kind: str, snapshots: Sequence[Snapshot]) -> None:
         """Members and their scores: the analysed "state", the "smoothed" one of an earlier time, or a "lead"."""
-        rows, *arrays, errors, seeds = zip(*snapshots, strict=True)
+        rows, masses, seeds, *arrays = _columns(snapshots, "row", "masses", "seed", "members", "truth", "weights")
         members, truths, weights = map(_stacked, arrays)
-        all_errors = None if errors[0] is None else _stacked(errors)
+        all_errors = None
+        if masses[0] is not None:
+            mass, ledger = map(np.concatenate, zip(*masses, strict=True))
+            all_errors = mass_errors(mass, ledger).reshape(*weights.shape, -1)
         if self._members and kind != "lead":
             self._rows[f"{SCORED[kind][0]}weight"].put(rows, weights)
         for number, field in enumerate(self._fields):
@@ -167,18 +176,17 @@ class Recorder:
 
     def _observations(self, analyses: Sequence[Analysed]) -> None:
         """The observations of some times, with the members there before and after each analysis."""
-        parts = operator.attrgetter("forecast", "analysed", "scale", "bias", "rejected")
-        forecasts, analysed, scales, biases, rejected = zip(*(parts(item.comparison) for item in analyses), strict=True)
-        columns: dict[str, Sequence[Array]] = {
-            "observation_value": [item.values for item in analyses],
-            "observation_sigma": scales,
-        }
+        indices, values, comparisons = _columns(analyses, "row", "values", "comparison")
+        before, after, scales, biases, rejected = _columns(comparisons, "before", "after", "scale", "bias", "rejected")
+        columns: dict[str, Sequence[Array]] = {"observation_value": values, "observation_sigma": scales}
         if self._run.biased:
             columns["observation_bias"] = biases
-        for name, samples in (("forecast", forecasts), ("analysis", analysed)):
-            for suffix, kept in self._kept(samples).items():
-                columns[name + suffix] = [values.T for values in kept]
-        indices = [item.snapshot.row for item in analyses]
+        for name, members, sample in (
+            ("forecast", before, Comparison.forecast),
+            ("analysis", after, Comparison.analysis),
+        ):
+            kept = {"": members} if self._members else self._kept(list(map(sample, comparisons)))
+            columns |= {name + suffix: [piece.T for piece in pieces] for suffix, pieces in kept.items()}
         if self._setup.outlier_threshold is not None:
             columns["observation_rejected"] = rejected
             self._rows["rejected"].put(indices, list(map(np.count_nonzero, rejected)))
@@ -188,25 +196,30 @@ class Recorder:
             pieces = pieces if in_order else list(map(_in_table_order, pieces, analyses, spans))
             self._rows[name].extend([span.start for span in spans], pieces)
 
-    def _reports(self, index: int, reported: Mapping[str, Array], diagnostics: Mapping[str, float]) -> None:
-        for name, values in reported.items():
-            if name not in self._variables or not name.startswith(_FLOW_NAMES):
-                self._diagnostic(name, index, np.add.reduce(values, axis=None) / values.size)
-        for name, value in diagnostics.items():
-            self._diagnostic(name, index, value)
+    def _reports(self, analyses: Sequence[Analysed]) -> None:
+        """The diagnostics of the filter, and the means of the model's."""
+        found: dict[str, dict[int, Any]] = collections.defaultdict(dict)
+        for item in analyses:
+            for name, values in item.reported.items():
+                if name not in self._variables or not name.startswith(_FLOW_NAMES):
+                    found[name][item.row] = np.add.reduce(values, None) / values.size
+            for name, value in item.diagnostics.items():
+                found[name][item.row] = np.nan if isinstance(value, np.ma.MaskedArray) and value.mask.all() else value
+        for name, by_row in found.items():
+            self._diagnostic(name, list(by_row), list(by_row.values()))
 
     def numbers(self, index: int, values: Mapping[str, float]) -> None:
         """Numbers that the run itself keeps."""
         for name, value in values.items():
             self._rows[name][index] = value
 
-    def _diagnostic(self, name: str, index: int, value: float) -> None:
+    def _diagnostic(self, name: str, rows: list[int], values: list[float]) -> None:
         if name not in self._diagnostics:
-            if np.ndim(value):
-                raise InputError(f"the diagnostic {name!r} must be one number, not of shape {np.shape(value)}")
+            if np.ndim(values[0]):
+                raise InputError(f"the diagnostic {name!r} must be one number, not of shape {np.shape(values[0])}")
             self._declare(name, ResultVariable(("time",), self._setup.long_names.get(name, name.replace("_", " "))))
             self._diagnostics.add(name)
-        self._rows[name][index] = np.nan if isinstance(value, np.ma.MaskedArray) and value.mask else value
+        self._rows[name].put(rows, values)
 
     def _declare(self, name: str, variable: ResultVariable) -> None:
         if name in self._reserved or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):

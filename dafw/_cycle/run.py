@@ -103,7 +103,7 @@ class Run:
 
     def forecast(self, leads: Iterable[float]) -> Iterator[Ensemble]:
         """The ensemble at each of these increasing times after the latest analysis. The run itself stays put."""
-        for _, ensemble, _ in forecasts(self._loop.dynamics, self._state, self.seed, leads):
+        for _, ensemble in forecasts(self._loop.dynamics, self._state, self.seed, leads):
             yield ensemble
 
     def result(self) -> xr.Dataset:
@@ -171,7 +171,7 @@ def looking_ahead(run: Run) -> Callable[[Ensemble, Window, int], Ensemble]:
     def advance(members: Ensemble, window: Window, number: int) -> Ensemble:
         nonlocal watch
         noise = dynamics.noise(len(members), window, run.seed, f"lead after {run.completed}", number)
-        (members, _), watch = dynamics.checked_forecast(members, [window], [noise], watch)
+        members, _, watch = dynamics.checked_forecast(members, [(window, noise)], watch)
         return members
 
     return advance

@@ -10,6 +10,7 @@ from dafw._cycle.state import NOTHING, Setup
 from dafw._interfaces import Stop
 from dafw._observing import Observer
 from dafw._state import Ensemble, Sample
+from dafw._state.sample import checked_sample
 from dafw._support import Array, Mask
 
 _MOST_STEPS, _MOST_ROWS = 64, 2**16  # that are made ahead
@@ -19,12 +20,22 @@ _MOST_STEPS, _MOST_ROWS = 64, 2**16  # that are made ahead
 class Comparison:
     """The members at the observed places, before and after an analysis, and what became of each row."""
 
-    forecast: Sample
-    analysed: Sample
+    before: Array  # (member, row)
+    weights_before: Array
+    after: Array
+    weights_after: Array
     scale: Array
     bias: Array  # the mean measurement minus the exact value
     rejected: Mask
     withheld: Mask
+
+    def forecast(self) -> Sample:
+        """The weighted members before."""
+        return checked_sample(self.before, self.weights_before)
+
+    def analysis(self) -> Sample:
+        """The weighted members after."""
+        return checked_sample(self.after, self.weights_after)
 
 
 class Step:
@@ -44,7 +55,7 @@ class Step:
     diagnostics: Mapping[str, float] = MappingProxyType({})  # of the filter
     comparison: Comparison | None = None  # None at a time with no observation
     mass: Array
-    mass_errors: Array
+    ledger: Array  # what that should be
     model_runs: int = 0
     failures: int = 0
 

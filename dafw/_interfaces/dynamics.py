@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +12,17 @@ from dafw._interfaces.failures import attempted, replaced
 from dafw._interfaces.models import ForwardModel, Parameters
 from dafw._state import Ensemble, Prior, Replay, Watch, Window, carried, carrying, latent_size, parameter_values
 from dafw._state.ensemble import Carried
-from dafw._state.invariants import mass_errors
 from dafw._state.space import field_edges, fields_of
-from dafw._support import Array, Indices, InputError, Mask, compiled, normals, require_finite, unmasked
+from dafw._support import Array, Indices, InputError, Mask, all_finite, compiled, normals, require_finite, unmasked
 
 ERROR_SCALE = "error_scale"
 FLOWS = {"mass_in": 1.0, "mass_out": -1.0, "mass_decayed": -1.0, "mass_exchanged": 1.0}
 Advance = Callable[[Array, Window, Array, Parameters], Any]
+Leg = tuple[Window, Array]  # with the members' normals for it
+Arrival = tuple[Window, Ensemble, Mapping[str, Array]]  # the members and the model's diagnostics after a window
 
 
-@compiled(fastmath={"reassoc"})
+@compiled(fastmath={"reassoc"}, _nrt=False)
 def _totals(values: Array, volumes: Array, edges: Indices, totals: Array) -> None:
     """The sums of values (member, cell) times volumes (cell,) between the `edges` of the fields."""
     for field in range(len(edges) - 1):
@@ -31,13 +32,6 @@ def _totals(values: Array, volumes: Array, edges: Indices, totals: Array) -> Non
             for cell in range(len(weights)):
                 total += own[cell] * weights[cell]
             totals[member, field] = total
-
-
-class Passage(NamedTuple):
-    """Members that have run through some windows. They carry the states between as their newest past."""
-
-    ensemble: Ensemble
-    stops: list[tuple[Ensemble, Mapping[str, Array]]]  # the members and the model's diagnostics after each window
 
 
 class Dynamics:
@@ -115,22 +109,16 @@ class Dynamics:
         volumes = self.volumes(ensemble) if values.ndim == 2 else self.volumes(ensemble)[..., None, :]
         return np.stack([np.vecdot(values[..., field.cells], volumes[..., field.cells]) for field in self.fields], -1)
 
-    def mass_errors(self, forecast: Ensemble) -> Array:
-        """The relative errors (member, field) in the masses of members that come straight from the model."""
-        items = carried(forecast)
-        return mass_errors(items.forecast_mass, items.ledger)
-
     def checked_forecast(
-        self, ensemble: Ensemble, windows: Sequence[Window], noises: Sequence[Array], watch: Watch
-    ) -> tuple[Passage, Watch]:
+        self, ensemble: Ensemble, legs: Sequence[Leg], watch: Watch
+    ) -> tuple[Ensemble, list[Arrival], Watch]:
         """`through`, held to the promises and with failed members replaced. It adds the watch."""
         failed = np.zeros(len(ensemble), dtype=bool) if self.max_failures else None
-        passage = self.through(ensemble, windows, noises, failed)
-        for window, (members, reported) in zip(windows, passage.stops, strict=True) if watch.promised else ():
-            watch = watch.after(members.state, self.mass_errors(members), self._steps(window, reported))
-        if failed is not None:
-            passage = passage._replace(ensemble=replaced(passage.ensemble, failed, windows[-1]))
-        return passage, watch
+        ensemble, arrivals = self.through(ensemble, legs, failed)
+        for window, members, reported in arrivals if watch.promised else ():
+            items = carried(members)
+            watch = watch.after(members.state, items.forecast_mass, items.ledger, self._steps(window, reported))
+        return ensemble if failed is None else replaced(ensemble, failed, legs[-1][0]), arrivals, watch
 
     def reconciled(self, analysed: Array, forecast: Array) -> Array:
         """States that a filter made, as the model accepts them."""
@@ -165,7 +153,7 @@ class Dynamics:
 
     def noise_shape(self, window: Window) -> tuple[int, ...]:
         """The shape of one member's normals."""
-        shape = self.model.noise_shape(window) if window.duration > 0 else (0,)
+        shape = self.model.noise_shape(window) if window.stop > window.start else (0,)
         return (shape,) if isinstance(shape, int) else tuple(shape)  # as in NumPy, one number will do
 
     def advanced(
@@ -202,25 +190,29 @@ class Dynamics:
         return self._checked(state, start, "advance"), diagnostics
 
     def through(
-        self, ensemble: Ensemble, windows: Sequence[Window], noises: Sequence[Array], failed: Mask | None = None
-    ) -> Passage:
-        """The members after these windows. Over several, their `noise` is all of it in one flat row."""
-        stops, members = [], ensemble
-        for window, noise in zip(windows, noises, strict=True):
-            stops.append(self.forecast(members, window, noise, failed))
-            members = stops[-1][0]
-        self.failures += 0 if failed is None else int(failed.sum())
-        if len(stops) == 1:
-            return Passage(members, stops)
-        count, between = len(self.fields), [own for own, _ in stops[-2::-1]]
+        self, ensemble: Ensemble, legs: Sequence[Leg], failed: Mask | None = None
+    ) -> tuple[Ensemble, list[Arrival]]:
+        """The members after all these windows, and after each.
+
+        Over several, they carry the states between as their newest past, and all their `noise` in one flat row.
+        """
+        arrivals, members = [], ensemble
+        for window, noise in legs:
+            members, reported = self.forecast(members, window, noise, failed)
+            arrivals.append((window, members, reported))
+        if failed is not None:
+            self.failures += int(failed.sum())
+        if len(arrivals) == 1:
+            return members, arrivals
+        count, between = len(self.fields), [own for _, own, _ in arrivals[-2::-1]]
         present, earlier = np.hsplit(members.forecast_mass, [count])
-        noise = np.hstack([own.reshape(len(members), -1) for own in noises])
+        noise = np.hstack([own.reshape(len(members), -1) for _, own in legs])
         items = carried(members)._replace(
             past=np.hstack([*(own.state for own in between), members.past]),
             forecast_mass=np.hstack([present, *(own.forecast_mass[:, :count] for own in between), earlier]),
             replay=Replay(ensemble.state, carried(ensemble).ledger, noise),
         )
-        return Passage(carrying(members, items), stops)
+        return carrying(members, items), arrivals
 
     def forecast(
         self, ensemble: Ensemble, window: Window, noise: Array, failed: Mask | None = None
@@ -229,7 +221,7 @@ class Dynamics:
         start, (latent, past, ledger, history, _, _) = ensemble.state, carried(ensemble)
         replay = Replay(start, ledger, noise)
         state, diagnostics = self.advanced(ensemble, start, window, noise, failed)
-        if not self.flows.keys().isdisjoint(diagnostics):
+        if diagnostics and not self.flows.keys().isdisjoint(diagnostics):
             ledger = ledger.copy()
             for number, field in enumerate(self.fields):
                 own: dict[str, Any] = {name: diagnostics.get(name + field.suffix, 0.0) for name in self.signs}
@@ -237,21 +229,16 @@ class Dynamics:
                 ledger[:, len(self.fields) + number] += abs(own["mass_in"]) + abs(own.get("mass_exchanged", 0.0))
         if self.space.variables and not FLOWS.keys().isdisjoint(diagnostics):
             raise InputError(f"{self._name} must name each flow's variable, as in mass_in{self.fields[0].suffix}")
-        mass = self._masses(ensemble, state)
+        mass = self.mass(ensemble, state)
+        if past.size:
+            earlier = self.mass(ensemble, past.reshape(len(state), -1, state.shape[1]))
+            mass = np.hstack([mass, earlier.reshape(len(state), -1)])
         if failed is not None and failed.any():  # their states only stand in until they are replaced
             ledger = ledger.copy()
             ledger[failed, : len(self.fields)] = mass[failed, : len(self.fields)]
         moved = carrying(ensemble, Carried(latent, past, ledger, history, mass, replay))
         moved.state = state
         return moved, diagnostics
-
-    def _masses(self, ensemble: Ensemble, state: Array) -> Array:
-        present, past = self.mass(ensemble, state), ensemble.past
-        if not past.size:
-            return present
-        return np.hstack(
-            [present, self.mass(ensemble, past.reshape(len(state), -1, state.shape[1])).reshape(len(state), -1)]
-        )
 
     def _checked(self, state: Any, like: Array, method: str) -> Array:
         if type(state) is not np.ndarray and isinstance(state, Mapping):
@@ -265,6 +252,6 @@ class Dynamics:
         return np.array(state, dtype=float, order="C")  # a copy, as a model may use its array again
 
     def _require_finite(self, state: Array) -> None:
-        if not math.isfinite(np.vdot(state, state)):
+        if not all_finite(state):
             for field in self.fields:
                 require_finite(state[:, field.cells], f"the model {self._name}", f"{field.suffix[1:]} cell".lstrip())

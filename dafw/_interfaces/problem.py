@@ -3,8 +3,8 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from dafw._interfaces.dynamics import Dynamics
@@ -16,7 +16,8 @@ from dafw._state import Ensemble, Space, Window, carried, carrying
 from dafw._support import Array, InputError, Mask, unmasked
 
 
-class Scene(NamedTuple):
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Scene:
     """What an analysis covers: the `windows` between its times, and the observations in `view`.
 
     Each observer of the view has an age, which is 0 for a member's state, and counts on through its past states.
@@ -54,15 +55,16 @@ class Problem:
 
     def __init__(self, dynamics: Dynamics, scene: Scene, forecast: Ensemble, predicted: Array) -> None:
         self._dynamics, self._scene, self._forecast, self._predicted = dynamics, scene, forecast, predicted
-        self._observer, self.times = scene.view.joint, [window.stop for window in scene.windows]
-        self.window = scene.windows[0] if len(self.times) == 1 else Window(scene.windows[0].start, self.times[-1])
+        self._observer, windows = scene.view.joint, scene.windows
+        self.times = [window.stop for window in windows]
+        self.window = windows[0] if len(windows) == 1 else Window(windows[0].start, windows[-1].stop)
         self.observed, self.model, self.space = self._observer.observed, dynamics.model, dynamics.space
 
     def predictions(self, ensemble: Ensemble) -> Array:
         """What the members would observe without error, each value at its own time: (member, observation)."""
         if ensemble.state is self._forecast.state and ensemble.past is self._forecast.past:
             return self._predicted.copy()
-        _, view, ages, _ = self._scene
+        view, ages = self._scene.view, self._scene.ages
         if view.joint is view.observers[0] and not ages[0]:  # one time and independent errors, the usual case
             return view.joint.predict(ensemble.state)
         pairs = zip(view.observers, ages, strict=True)
@@ -152,7 +154,8 @@ class Problem:
         past = ensemble.past[:, (len(self.times) - 1) * self.space.size :]
         begun = carrying(ensemble, items._replace(ledger=items.replay.own(items.replay.ledger), past=past))
         begun.state = start
-        return self._dynamics.through(begun, self._scene.windows, self._by_window(noise), failed).ensemble, failed
+        legs = list(zip(self._scene.windows, self._by_window(noise), strict=True))
+        return self._dynamics.through(begun, legs, failed)[0], failed
 
     def with_noise(self, ensemble: Ensemble, noise: Array) -> Ensemble:
         """The ensemble run through the window again from its own start, with other normals."""

@@ -146,8 +146,8 @@ class Record:
             history = view.joint.log_density(view.combined(found), dynamics.error_scale(members))
         past = np.hstack([members.past, *states.values()])
         members = carrying(members, carried(members)._replace(past=past, history=history))
-        windows = [window for window, _ in self._stops[self._first :]]
-        return dynamics.through(members, windows, noises[self._first :], failed).ensemble, failed
+        legs = [(self._stops[index][0], noises[index]) for index in range(self._first, len(self._stops))]
+        return dynamics.through(members, legs, failed)[0], failed
 
 
 def rerun(record: Record, latent: Array) -> tuple[Ensemble, Mask]:

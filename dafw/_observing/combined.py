@@ -31,7 +31,13 @@ class Guarded(Likelihood):
                 parts.append(self._call(method, own, values[..., rows], *others))
             return np.asarray(np.sum(parts, axis=0)) if method == "log_density" else np.concatenate(parts, axis=-1)
         returned = getattr(self.inner, method)(selected(observed), values.copy(), *others)
-        return np.array(unmasked(returned, f"the result of {type(self.inner).__name__}.{method}"), dtype=float)
+        source = f"the result of {type(self.inner).__name__}.{method}"
+        result = np.array(unmasked(returned, source), dtype=float)
+        if method == "log_density" or result.shape in (values.shape, observed.value.shape):
+            return result
+        if result.size != 1:  # compiled loops would read past its end
+            raise InputError(f"{source} must have one value for each of the {len(observed)} rows, not {result.shape}")
+        return np.full(values.shape, result.item())
 
     def log_density(self, observed: Batch, predicted: Array) -> Array:
         return self._call("log_density", observed, predicted)

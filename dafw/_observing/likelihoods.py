@@ -13,7 +13,7 @@ import numpy as np
 from dafw import fields
 from dafw._components import Component
 from dafw._observing.observations import Batch
-from dafw._support import Array, InputError, Mask, compiled, special
+from dafw._support import Array, InputError, Mask, lean, special
 
 if TYPE_CHECKING:
     from dafw._cycle.scenario import Scenario
@@ -48,7 +48,7 @@ class Likelihood(Component):
         raise InputError(f"{type(self).__name__} needs a simulate() method to make observations from a truth")
 
 
-@compiled
+@lean
 def _fill_gaps(given: Array, otherwise: float, filled: Array) -> None:
     for row in range(len(given)):
         filled[row] = otherwise if math.isnan(given[row]) else given[row]
@@ -123,7 +123,7 @@ def scaled_terms(errors: Scaled, observed: Batch, predicted: Array) -> Array:
     return np.asarray(found)
 
 
-@compiled
+@lean
 def _normal_log_density(values: Array, own: Array, below: Mask, predicted: Array, sigma: float, density: Array) -> bool:
     """Fill in the usual case, in which no row has a sigma of its `own` or lies `below` a limit."""
     for row in range(len(values)):
@@ -189,3 +189,19 @@ class StudentT(Scaled):
         if self.degrees <= 2:
             raise InputError("Student-t errors with 2 degrees of freedom or fewer have no variance for a Kalman filter")
         return self.scale(observed, expected) ** 2 * self.degrees / (self.degrees - 2)
+
+
+@lean
+def _is_plain(sigma: Array, below: Mask) -> bool:
+    plain = True
+    for row in range(len(sigma)):
+        plain &= sigma[row] ** 2 > 0 and not below[row]
+    return plain
+
+
+def plain_sigma(likelihood: Likelihood, observed: Batch) -> Array | None:
+    """The size of each error, if all are normal, of a size that no value changes, and none is under a limit."""
+    if type(likelihood) is not Gaussian or likelihood.relative:
+        return None
+    sigma = own_sigma(observed, likelihood.sigma)
+    return sigma if _is_plain(sigma, observed.below_limit) else None

@@ -4,18 +4,22 @@ import numpy as np
 
 from dafw._observing.censoring import as_measurements
 from dafw._observing.combined import ByVariable, Operator, linearised, terms
-from dafw._observing.likelihoods import Likelihood
+from dafw._observing.likelihoods import Likelihood, plain_sigma
 from dafw._observing.observations import Batch, interpolate, selected
 from dafw._state import Space
 from dafw._support import Array, InputError, Mask, NumericalError, require_finite, unmasked
 
 
 class Observer:
-    """A likelihood and an operator, with all the rows of one time, of which those that are `used` count."""
+    """A likelihood and an operator, with all the rows of one time, of which those that are `used` count.
+
+    `sigma` is their `plain_sigma`, which spares the usual case most questions to the likelihood.
+    """
 
     def __init__(self, likelihood: Likelihood, operator: Operator, space: Space, whole: Batch, used: Mask | None):
         self.likelihood, self.observed = likelihood, whole if used is None else selected(whole, used)
         self._operator, self.space, self.whole, self.used = operator, space, whole, used
+        self.sigma = plain_sigma(likelihood, self.observed)
         self._rows: dict[int, Observer] = {}
 
     def predict(self, state: Array) -> Array:
@@ -69,6 +73,8 @@ class Observer:
 
     def as_gaussian(self, expected: Array, predicted: Array) -> tuple[Array, Array]:
         """See `Problem.as_gaussian`."""
+        if self.sigma is not None:
+            return self.observed.value.copy(), self.sigma * self.sigma
         values, variance = linearised(self.likelihood, self.observed, expected, predicted)
         if not variance.item(variance.argmin()) > 0:
             raise InputError("the likelihood gives no positive error variance")

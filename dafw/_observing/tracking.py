@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dafw._support import AnyArray, Array, Mask, compiled
+from dafw._support import AnyArray, Array, Mask, compiled, lean
 
 # In squared standard deviations, of analysis and error together.
 _TOLERATED = 9.0
@@ -48,6 +48,15 @@ def misfit_of_members(members: Array, weights: Array, values: Array, bias: Array
         for row in range(len(values)):
             variance[row] += weight * (members[member, row] - mean[row]) ** 2
     return misfit(mean + bias - values, variance, *rows)
+
+
+@lean
+def is_near(mean: Array, values: Array, sigma: Array) -> bool:
+    """Whether normal errors alone make the misfit tolerable, as they mostly do. The members' spread only lowers it."""
+    total = 0.0
+    for row in range(len(values)):
+        total += ((mean[row] - values[row]) / sigma[row]) ** 2
+    return total <= _TOLERATED * len(values)
 
 
 def degrees_of(likelihood: dict[str, Any], variables: AnyArray | None, count: int) -> Array:

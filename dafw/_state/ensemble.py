@@ -136,15 +136,15 @@ class Ensemble:
     @property
     def augmented(self) -> Array:
         """`state`, `latent` and `past` side by side. A filter that updates this also estimates and smooths."""
-        extra = [part for part in (self.latent, self.past) if part.size]
-        return np.hstack([self.state, *extra]) if extra else self.state
+        latent, past = self._carried[:2]
+        return np.hstack([self.state, latent, past]) if latent.size or past.size else self.state
 
     def with_augmented(self, values: Array) -> Ensemble:
         """The ensemble with a new `augmented` array."""
         cells, values = self.state.shape[1], unmasked(values, "the augmented state")
-        moved = self.replace(state=np.ascontiguousarray(values[:, :cells]))
         if values.shape[1] == cells:
-            return moved
+            return self.replace(state=np.ascontiguousarray(values))
+        moved = self.replace(state=np.ascontiguousarray(values[:, :cells]))
         split = cells + self.latent.shape[1]
         return carrying(
             moved, self._carried._replace(latent=values[:, cells:split].copy(), past=values[:, split:].copy())

@@ -8,7 +8,7 @@ import numpy as np
 
 from dafw._components.component import MASS, POSITIVITY
 from dafw._state.space import Field, Space, field_edges, fields_of
-from dafw._support import Array, Indices, compiled
+from dafw._support import Array, Indices, compiled, lean
 from dafw._support.errors import InvariantError
 
 NEGATIVE_TOLERANCE = 1e-14  # of the largest value so far
@@ -16,14 +16,27 @@ MASS_TOLERANCE = 1e-12
 STEP_ROUNDING = 5e-16  # of the mass; near a steady state, every step rounds the same way
 
 
-@compiled
+@compiled(inline="always")
+def _mass_error(mass: Array, ledger: Array, member: int, field: int) -> float:
+    error, scale = abs(mass[member, field] - ledger[member, field]), ledger[member, ledger.shape[1] // 2 + field]
+    error /= scale if scale > 0 else max(error, 1e-300)  # a member may never have held any
+    return error if math.isfinite(error) else math.inf
+
+
+@lean
 def _fill_errors(mass: Array, ledger: Array, errors: Array) -> None:
-    count = errors.shape[1]
     for member in range(len(mass)):
-        for field in range(count):
-            error, scale = abs(mass[member, field] - ledger[member, field]), ledger[member, count + field]
-            error /= scale if scale > 0 else max(error, 1e-300)  # a member may never have held any
-            errors[member, field] = error if math.isfinite(error) else math.inf
+        for field in range(errors.shape[1]):
+            errors[member, field] = _mass_error(mass, ledger, member, field)
+
+
+@lean
+def _largest_error(mass: Array, ledger: Array) -> float:
+    largest = 0.0
+    for member in range(len(mass)):
+        for field in range(ledger.shape[1] // 2):
+            largest = max(largest, _mass_error(mass, ledger, member, field))
+    return largest
 
 
 def mass_errors(mass: Array, ledger: Array) -> Array:
@@ -32,7 +45,7 @@ def mass_errors(mass: Array, ledger: Array) -> Array:
     return errors
 
 
-@compiled(fastmath={"nnan", "nsz"})
+@compiled(fastmath={"nnan", "nsz"}, _nrt=False)
 def _broken_bound(state: Array, edges: Indices, bounds: Array, largest: Array, grows: bool) -> tuple[int, int]:
     """The first field and side, 0 for lower and 1 for upper, that a finite state passes. The field is -1 if none.
 
@@ -40,10 +53,14 @@ def _broken_bound(state: Array, edges: Indices, bounds: Array, largest: Array, g
     """
     for field in range(len(bounds)):
         least = most = state[0, edges[field]]
-        for member in range(len(state)):
-            values = state[member, edges[field] : edges[field + 1]]
-            for cell in range(len(values)):
-                least, most = min(least, values[cell]), max(most, values[cell])
+        if len(bounds) == 1:  # one long loop is twice as fast as many short ones
+            for value in state.flat:
+                least, most = min(least, value), max(most, value)
+        else:
+            for member in range(len(state)):
+                values = state[member, edges[field] : edges[field + 1]]
+                for cell in range(len(values)):
+                    least, most = min(least, values[cell]), max(most, values[cell])
         if grows:
             largest[field] = max(largest[field], most)
         for side, excess in enumerate((bounds[field, 0] - least, most - bounds[field, 1])):
@@ -74,14 +91,14 @@ class Watch(NamedTuple):
         largest = np.array([abs(start[:, field.cells]).max() for field in fields])
         return Watch(promised, fields, field_edges(space), np.array(list(map(_bounds_of, fields)), float), largest)
 
-    def after(self, forecast: Array, errors: Array, steps: float) -> "Watch":
+    def after(self, forecast: Array, mass: Array, ledger: Array, steps: float) -> "Watch":
         """The same after a forecast of this many steps, which it checks."""
         watch = Watch(self.promised, self.fields, self.edges, self.bounds, self.largest.copy(), self.steps + steps)
-        watch.check(forecast, errors, "forecast", grows=True)
+        watch.check(forecast, mass, ledger, "forecast", grows=True)
         return watch
 
-    def check(self, state: Array, errors: Array, stage: str, grows: bool = False) -> None:
-        """Given the members' `mass_errors`, a broken promise is an error that names the member and cell.
+    def check(self, state: Array, mass: Array, ledger: Array, stage: str, grows: bool = False) -> None:
+        """A broken promise is an error that names the member and cell. `mass` is held to the `ledger`.
 
         If it `grows`, `largest` takes in the state during the same pass, in place.
         """
@@ -91,8 +108,8 @@ class Watch(NamedTuple):
             if number >= 0:
                 raise _bound_error(state, self.fields[number], side, stage)
         tolerance = max(MASS_TOLERANCE, STEP_ROUNDING * self.steps)
-        if MASS in self.promised and errors.item(errors.argmax()) > tolerance:
-            for field, own in zip(self.fields, errors.T, strict=True):
+        if MASS in self.promised and _largest_error(mass, ledger) > tolerance:
+            for field, own in zip(self.fields, mass_errors(mass, ledger).T, strict=True):
                 if (field.variable is None or field.variable.conserved) and own.max() > tolerance:
                     what = f"the total of {field.variable.name}" if field.variable else "mass"
                     raise InvariantError(

@@ -6,10 +6,10 @@ import math
 import attrs
 import numpy as np
 
-from dafw._support import Array, InputError, NumericalError, compiled, unmasked
+from dafw._support import Array, InputError, NumericalError, lean, unmasked
 
 
-@compiled
+@lean
 def _multiply(old: Array, log_factor: Array, values: Array, log: Array) -> float:
     shift = largest = -math.inf
     for factor in log_factor:

@@ -29,7 +29,10 @@ class Window:
 
         A window that passes a whole number of steps only by the rounding of its times takes that number.
         """
-        return _steps(float(self.start), float(self.stop), float(time_step))
+        start, stop, time_step = float(self.start), float(self.stop), float(time_step)
+        if 0 < stop - start <= time_step * (1 + 1e-10):
+            return 1, stop - start
+        return _steps(start, stop, time_step)
 
     def ticks(self, time_step: float) -> int:
         """How many multiples of `time_step` lie after the start and up to the stop: the steps of a discrete model.

@@ -47,3 +47,8 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> A
         with suppress(RuntimeError, OSError, ValueError):  # no writable cache folder, or no source file
             dispatcher._cache = CodeCache(dispatcher)
     return dispatcher
+
+
+def lean(function: Function) -> Function:
+    """`compiled`, for a short loop that allocates nothing. Counting references would be most of a call's cost."""
+    return compiled(function, _nrt=False)

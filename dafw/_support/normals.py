@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dafw._support.arrays import Array
-from dafw._support.compiling import compiled
+from dafw._support.compiling import compiled, lean
 
 _LAYERS = 1024  # more than the usual 256, so that fewer draws leave the fast path
 _TAIL = 4.038849846109504  # where the base layer's tail starts, for the layers to close at the top
@@ -45,7 +45,7 @@ def _signed(word: Any) -> Any:
     return ((np.int64(word) >> 11) + 0.5) * _UNIT
 
 
-@compiled
+@lean
 def _beyond_the_core(word: Any, key: Any, edges: Array) -> float:
     """The normal for a word that fell outside its layer's core. Further words come from a stream of its own."""
     own, used = word, 0
@@ -68,15 +68,17 @@ def _beyond_the_core(word: Any, key: Any, edges: Array) -> float:
 
 @compiled
 def _fill(key: Any, edges: Array, out: Array) -> None:
-    first, second, layers = key[0], key[1], np.empty(512, np.uint16)
+    # `out` is written in the slower loop alone, which hides the wait for memory that another core last read.
+    first, second, uniform, layers = key[0], key[1], np.empty(512), np.empty(512, np.uint16)
     for start in range(0, len(out), 512):
         block = out[start : start + 512]
         for i in range(len(block)):
             word = _word(first, second, start + i)
-            block[i], layers[i] = _signed(word), word & np.uint64(_LAYERS - 1)
+            uniform[i], layers[i] = _signed(word), word & np.uint64(_LAYERS - 1)
         for i in range(len(block)):
-            block[i] *= edges[layers[i]]
-            if abs(block[i]) >= edges[layers[i] + np.uint16(1)]:
+            layer = layers[i]
+            block[i] = value = uniform[i] * edges[layer]
+            if abs(value) >= edges[layer + np.uint16(1)]:
                 block[i] = _beyond_the_core(_word(first, second, start + i), key[2], edges)
 
 

@@ -1,5 +1,6 @@
 """Random streams that depend on the seed, the purpose and the window, and on nothing else."""
 
+import functools
 import hashlib
 from typing import Any, cast
 
@@ -9,10 +10,20 @@ from numpy.random.bit_generator import ISeedSequence
 from dafw._support.arrays import Array
 from dafw._support.normals import standard_normals
 
+_BLOCK = 32  # windows
+_WORD = np.dtype("<u8")
+
+
+@functools.lru_cache(maxsize=16)
+def _block_of_words(seed: int, purpose: str, first: int) -> list[Any]:
+    # A hash is several times as fast as SeedSequence, and a run makes several streams for each window.
+    texts = [f"{seed}/{purpose}/{window}".encode() for window in range(first, first + _BLOCK)]
+    digests = [hashlib.blake2b(text, digest_size=24).digest() for text in texts]
+    return list(np.frombuffer(b"".join(digests), _WORD).reshape(_BLOCK, 3))
+
 
 def _words(seed: int, purpose: str, window: int) -> Any:
-    # A hash is several times as fast as SeedSequence, and a run makes several streams for each window.
-    return np.frombuffer(hashlib.blake2b(f"{seed}/{purpose}/{window}".encode(), digest_size=24).digest(), "<u8")
+    return _block_of_words(seed, purpose, window - window % _BLOCK)[window % _BLOCK]
 
 
 class _Key(ISeedSequence):

@@ -9,7 +9,8 @@ import numpy as np
 
 import dafw
 from dafw import Array, Indices
-from dafw_kalman._filters import Kalman, Terms, centred, fill_mean
+from dafw_kalman._anomalies import centred, fill_mean
+from dafw_kalman._filters import Kalman, Terms
 from dafw_kalman._local import Localised
 from dafw_kalman._tapered import tapered
 
@@ -61,7 +62,9 @@ class EnKF(Localised):
         if self._form is Localised:
             return super()._update(terms, problem, rng)
         _perturb(innovations := rng.standard_normal(terms.scaled.shape), terms.scaled, terms.innovation)
-        return terms.anomalies + terms.transform.increments(innovations.T, terms.anomalies)
+        updated = terms.transform.increments(innovations.T, terms.anomalies)
+        updated += terms.anomalies
+        return updated
 
     def _update_cells(self, states: Array, terms: Terms, problem: dafw.Problem, rng: np.random.Generator) -> None:
         from scipy.sparse import identity

@@ -10,6 +10,7 @@ import numpy as np
 import dafw
 from dafw import Array, Indices, fields
 from dafw_kalman import _non_detects as non_detects
+from dafw_kalman._anomalies import any_of, centred, shift, standardise, widen
 from dafw_kalman._inflation import adapted, relatedness, restrain, unit
 from dafw_kalman._mild import transform_of
 from dafw_kalman._transform import Transform, rotated
@@ -23,51 +24,6 @@ class Terms(NamedTuple):
     innovation: Array  # (observation, 1)
     transform: Transform
     parameters: int
-
-
-@dafw.compiled
-def fill_mean(values: Array, mean: Array) -> None:
-    """Put into `mean` that of as many of the first columns of (member, column) as it holds."""
-    mean[:] = 0.0
-    for member in range(len(values)):
-        for column in range(len(mean)):
-            mean[column] += values[member, column]
-    mean /= len(values)
-
-
-@dafw.compiled
-def _centre(values: Array, mean: Array, anomalies: Array) -> None:
-    fill_mean(values, mean)
-    for member in range(len(values)):
-        for column in range(len(mean)):
-            anomalies[member, column] = values[member, column] - mean[column]
-
-
-def centred(values: Array) -> tuple[Array, Array]:
-    """The mean of (member, column), and the anomalies about it."""
-    mean, anomalies = np.empty(values.shape[1]), np.empty(values.shape)
-    _centre(np.ascontiguousarray(values, float), mean, anomalies)
-    return mean, anomalies
-
-
-@dafw.compiled
-def _scale(deviations: Array, expected: Array, values: Array, variance: Array) -> Array:
-    """Divide the deviations by the root of (E - 1) R in place, and return the innovation in that scale."""
-    scale = 1 / np.sqrt((len(deviations) - 1) * variance)
-    for member in range(len(deviations)):
-        for row in range(len(scale)):
-            deviations[member, row] *= scale[row]
-    return ((values - expected) * scale).reshape(-1, 1)
-
-
-@dafw.compiled
-def _widen(members: Array, columns: int, factor: float) -> None:
-    """Multiply the anomalies in the first columns by a factor, in place."""
-    mean = np.empty(columns)
-    fill_mean(members, mean)
-    for member in range(len(members)):
-        for column in range(columns):
-            members[member, column] += (factor - 1) * (members[member, column] - mean[column])
 
 
 @attrs.frozen(kw_only=True)
@@ -121,7 +77,8 @@ class Kalman(dafw.Filter):
         terms, variance = self._terms(anomalies, predicted, problem, forecast.latent.shape[1])
         analysed = self._finished(self._update(terms, problem, rng), terms, factor, forecast, problem, rng)
         log_evidence = self._log_evidence(terms, variance, predicted, problem, rng)
-        return dafw.Analysis(forecast.with_augmented(analysed + mean), log_evidence, diagnostics)
+        shift(analysed, mean)
+        return dafw.Analysis(forecast.with_augmented(analysed), log_evidence, diagnostics)
 
     def _prior_factor(
         self, forecast: dafw.Ensemble, problem: dafw.Problem
@@ -136,8 +93,8 @@ class Kalman(dafw.Filter):
         """The terms of the update, and the variances of the errors."""
         expected, deviations = centred(predicted)
         values, variance = self._measurements(problem, expected, predicted)
-        innovation = _scale(deviations, expected, values, variance)
-        return Terms(anomalies, deviations, innovation, transform_of(deviations), parameters), variance
+        standardise(deviations, expected, values, variance, innovation := np.empty(len(values)))
+        return Terms(anomalies, deviations, innovation[:, None], transform_of(deviations), parameters), variance
 
     def _finished(
         self,
@@ -151,25 +108,25 @@ class Kalman(dafw.Filter):
         """The `updated` members minus the forecast mean, inflated and rotated. Their prior was inflated by `factor`."""
         cells, whole = problem.space.size, factor * self.inflation
         # Nothing but a rotation would part the copies that replace failed members.
-        rotates = self.rotation or np.count_nonzero(forecast.duplicates)
+        rotates = self.rotation or any_of(forecast.duplicates)
         reach = self._reach(terms, problem) if whole > 1 or rotates else None
         restrained = whole > 1 and (reach is not None or terms.parameters)
-        _widen(updated, cells + terms.parameters, self.inflation)
+        widen(updated, cells + terms.parameters, self.inflation)
         if not (restrained or rotates):
             return updated
-        shift, analysed = centred(updated)
+        increment, analysed = centred(updated)
         if restrained:
             own = np.ones(cells + terms.parameters) if reach is None else reach
             restrain(analysed, terms.anomalies, cells, factor, whole, own)
         if rotates:
             held = _held(forecast, analysed, self._unobserved(reach, problem), problem.space)
             analysed = rotated(analysed, rng, held)
-        return analysed + shift
+        return analysed + increment
 
     def _log_evidence(
         self, terms: Terms, variance: Array, predicted: Array, problem: dafw.Problem, rng: np.random.Generator
     ) -> float:
-        if np.count_nonzero(problem.observed.below_limit):
+        if any_of(problem.observed.below_limit):
             return non_detects.log_evidence(problem, predicted, rng)
         return terms.transform.log_density(terms.innovation, variance)
 

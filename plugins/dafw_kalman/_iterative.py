@@ -9,7 +9,8 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_kalman._filters import Kalman, Terms, centred
+from dafw_kalman._anomalies import centred
+from dafw_kalman._filters import Kalman, Terms
 from dafw_kalman._mild import transform_of
 
 

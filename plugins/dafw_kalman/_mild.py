@@ -42,11 +42,17 @@ def _plus_identity(matrix: Array, amount: float) -> Array:
 
 
 @dafw.compiled
-def _prepared(scaled: Array) -> tuple[Array, Array, float, float]:
-    """The members' Gram matrix G, the inverse of I + G, its log determinant, and a bound on the eigenvalues of G."""
-    gram = scaled @ scaled.T
-    inverse = _plus_identity(gram, 1.0)
-    return gram, inverse, _invert(inverse), math.sqrt(gram.ravel() @ gram.ravel())
+def _prepare(scaled: Array, gram: Array, inverse: Array) -> tuple[float, float]:
+    """Fill in the members' Gram matrix G and the inverse of I + G.
+
+    Returns the log determinant of I + G, and a bound on the eigenvalues of G.
+    """
+    np.dot(scaled, scaled.T, gram)
+    for row in range(len(gram)):
+        for column in range(len(gram)):
+            inverse[row, column] = gram[row, column]
+        inverse[row, row] += 1.0
+    return _invert(inverse), math.sqrt(gram.ravel() @ gram.ravel())
 
 
 @dafw.compiled
@@ -84,12 +90,14 @@ def _inverse_root(gram: Array, bound: float) -> Array:
 
 
 @dafw.compiled
-def _mixture(gram: Array, inverse: Array, bound: float, scaled: Array, innovation: Array) -> Array:
+def _mix(
+    gram: Array, inverse: Array, bound: float, scaled: Array, innovation: Array, anomalies: Array, updated: Array
+) -> None:
     mixture, shift = _inverse_root(gram, bound), inverse @ (scaled @ innovation.ravel())
     for row in range(len(mixture)):
         for column in range(len(mixture)):
             mixture[row, column] += shift[column]
-    return mixture
+    np.dot(mixture, anomalies, updated)
 
 
 @dafw.compiled
@@ -100,18 +108,22 @@ def _misfit(inverse: Array, scaled: Array, innovation: Array, variance: Array) -
 
 
 class _MildTransform(Transform):
-    def __init__(self, scaled: Array, prepared: tuple[Array, Array, float, float]) -> None:
-        self._scaled, (self._gram, self._inverse, self._log_determinant, self._bound) = scaled, prepared
+    def __init__(self, scaled: Array) -> None:
+        self._scaled, square = scaled, (len(scaled), len(scaled))
+        self._gram, self._inverse = np.empty(square), np.empty(square)
+        self._log_determinant, self.bound = _prepare(scaled, self._gram, self._inverse)
 
     @functools.cached_property
     def _decomposed(self) -> Transform:
         return Transform(self._scaled)
 
     def increments(self, innovations: Array, anomalies: Array) -> Array:
-        return np.asarray(self._inverse.dot(self._scaled.dot(innovations)).T.dot(anomalies))
+        return np.asarray(innovations.T.dot(self._scaled.T.dot(self._inverse)).dot(anomalies))
 
     def square_root_update(self, innovation: Array, anomalies: Array) -> Array:
-        return np.asarray(_mixture(self._gram, self._inverse, self._bound, self._scaled, innovation).dot(anomalies))
+        anomalies, updated = np.ascontiguousarray(anomalies), np.empty(anomalies.shape)
+        _mix(self._gram, self._inverse, self.bound, self._scaled, innovation, anomalies, updated)
+        return updated
 
     def seen(self) -> tuple[Array, Array]:
         return self._decomposed.seen()
@@ -119,7 +131,7 @@ class _MildTransform(Transform):
     def sees(self, count: int) -> bool:
         if count > self._scaled.shape[1]:
             return False
-        return _exceeds(self._gram, count, UNSEEN * max(self._bound, 1.0)) or self._decomposed.sees(count)
+        return _exceeds(self._gram, count, UNSEEN * max(self.bound, 1.0)) or self._decomposed.sees(count)
 
     def log_density(self, innovation: Array, variance: Array) -> float:
         return -0.5 * (_misfit(self._inverse, self._scaled, innovation, variance) + self._log_determinant)
@@ -129,7 +141,7 @@ def transform_of(scaled: Array) -> Transform:
     """The `Transform` of one problem, in whichever form is the faster."""
     members, observations = scaled.shape
     if members <= min(2 * observations, _MOST_MEMBERS):
-        scaled = np.ascontiguousarray(scaled)
-        if (prepared := _prepared(scaled))[-1] < _MILD:
-            return _MildTransform(scaled, prepared)
+        mild = _MildTransform(np.ascontiguousarray(scaled))
+        if mild.bound < _MILD:
+            return mild
     return Transform(scaled)

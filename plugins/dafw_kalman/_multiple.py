@@ -9,7 +9,7 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_kalman._filters import centred
+from dafw_kalman._anomalies import centred
 from dafw_kalman._transform import Transform
 
 _MOST_STEPS = 100

@@ -8,14 +8,14 @@ from dafw._cycle.parts.truth import Truth
 from dafw._cycle.recorder import Snapshot
 from dafw._cycle.state import NOTHING, RunState
 from dafw._interfaces import Dynamics
-from dafw._state import Ensemble, Window
-from dafw._support import Array, InputError, located, serial_blas
+from dafw._state import Ensemble, Window, carried
+from dafw._support import InputError, located, serial_blas
 
 
 def forecasts(
     dynamics: Dynamics, state: RunState, seed: int, leads: Iterable[float]
-) -> Iterator[tuple[Window, Ensemble, Array]]:
-    """For each of these times after the state's: the window up to it, the members, and their mass errors."""
+) -> Iterator[tuple[Window, Ensemble]]:
+    """For each of these times after the state's: the window up to it, and the members."""
     members, watch, window = state.ensemble, state.watch, Window(state.time, state.time)
     for number, lead in enumerate(leads):
         if not window.stop <= state.time + lead < math.inf:
@@ -23,8 +23,8 @@ def forecasts(
         window = Window(window.stop, state.time + float(lead))
         with located(f"at lead time {lead:g}"), serial_blas():
             noise = dynamics.noise(len(members), window, seed, f"lead after {state.completed}", number)
-            (members, _), watch = dynamics.checked_forecast(members, [window], [noise], watch)
-        yield window, members, dynamics.mass_errors(members)
+            members, _, watch = dynamics.checked_forecast(members, [(window, noise)], watch)
+        yield window, members
 
 
 class Leads(Part):
@@ -33,8 +33,9 @@ class Leads(Part):
     def close(self, state: RunState, recorder: Recorder) -> None:
         leads = self.description.leads.ravel().tolist() if state.completed == len(self.description.schedule) else []
         truth, target = state.truth, NOTHING
-        for number, (window, members, errors) in enumerate(forecasts(self.dynamics, state, self.seed, leads)):
+        for number, (window, members) in enumerate(forecasts(self.dynamics, state, self.seed, leads)):
             if truth is not None:
                 truth, target = Truth(self.setup, self.seed, self.dynamics).advance(truth, window, "truth lead", number)
             seed, weights = (self.seed, state.completed + number), members.weights.values
-            recorder.states("lead", [Snapshot(number, members.state, target, weights, errors, seed)])
+            masses = members.forecast_mass, carried(members).ledger
+            recorder.states("lead", [Snapshot(number, members.state, target, weights, masses, seed)])

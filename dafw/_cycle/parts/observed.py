@@ -6,7 +6,7 @@ import numpy as np
 
 from dafw._cycle.parts.part import Part, Recorder, RunState, Step
 from dafw._observing import degrees_of, measurements
-from dafw._observing.tracking import misfit_of_members
+from dafw._observing.tracking import is_near, misfit_of_members
 from dafw._state import MeasuredSample, Sample
 from dafw._support import Array, Mask
 
@@ -16,9 +16,9 @@ class MeasuredScores(Part):
 
     def record(self, state: RunState, step: Step, recorder: Recorder) -> RunState:
         if step.comparison is not None and self.setup.truth is None:
-            self._score("forecast", step, step.comparison.forecast, ~step.comparison.rejected, recorder)
+            self._score("forecast", step, step.comparison.forecast(), ~step.comparison.rejected, recorder)
         if step.comparison is not None and self.description.schedule.any_withheld:
-            self._score("withheld", step, step.comparison.analysed, step.comparison.withheld, recorder)
+            self._score("withheld", step, step.comparison.analysis(), step.comparison.withheld, recorder)
         return state
 
     def _score(self, kind: str, step: Step, whole: Sample, chosen: Mask, recorder: Recorder) -> None:
@@ -43,12 +43,15 @@ class Tracker(Part):
     _degrees: Array = np.empty(0)  # of the latest rows; without variables, they depend on the number of rows alone
 
     def record(self, state: RunState, step: Step, recorder: Recorder) -> RunState:
-        if (comparison := step.comparison) is None:
+        if (comparison := step.comparison) is None or state.tracking.lost_since is not None:
             return state
-        analysed, scale, observed = comparison.analysed, comparison.scale, step.observed
+        members, weights, scale, observed = comparison.after, comparison.weights_after, comparison.scale, step.observed
+        usual = step.observer is step.whole and step.whole.sigma is not None and not state.tracking.evidence
+        if usual and is_near(weights.dot(members), observed.value, scale):
+            return state
         if observed.variable is not None or len(self._degrees) != len(scale):
             self._degrees = degrees_of(self.description.configuration["likelihood"], observed.variable, len(scale))
         rows = scale, observed.below_limit, comparison.rejected, comparison.withheld, self._degrees
-        size = misfit_of_members(analysed.members, analysed.weights, observed.value, comparison.bias, *rows)
+        size = misfit_of_members(members, weights, observed.value, comparison.bias, *rows)
         tracking = state.tracking.after(step.index, size, self.description.schedule.observed_times)
         return state if tracking is state.tracking else state._replace(tracking=tracking)
