@@ -84,6 +84,7 @@ class Recorder:
         self._rows = _Buffers(run, self._variables, min(share, 1.0))
         self._whole: list[RowBlock] = []
         self._members, self._fields = run.keep == "members", fields_of(run.space)
+        self._keeps_as_is = self._members and run.keep_every == 1 and not run.space.variables and run.space.mask is None
         metrics = [(metric.name, metric, is_built_in(metric)) for metric in setup.metrics]
         self._subjects = [
             subject_of(metrics, field.suffix, field.space.units, field.variable) for field in self._fields
@@ -131,8 +132,11 @@ class Recorder:
 
     def states(self, kind: str, snapshots: Sequence[Snapshot]) -> None:
         """Members and their scores: the analysed "state", the "smoothed" one of an earlier time, or a "lead"."""
-        rows, masses, seeds, *arrays = _columns(snapshots, "row", "masses", "seed", "members", "truth", "weights")
-        members, truths, weights = map(_stacked, arrays)
+        rows, masses, seeds, *arrays = _columns(snapshots, "row", "masses", "seed", "truth", "weights")
+        members, (truths, weights) = (
+            self._stack(kind, rows, [item.members for item in snapshots]),
+            map(_stacked, arrays),
+        )
         all_errors = None
         if masses[0] is not None:
             mass, ledger = map(np.concatenate, zip(*masses, strict=True))
@@ -150,16 +154,24 @@ class Recorder:
                 kind, rows, SampleStack(members, weights, truths, self._run.space, None, seeds), self._whole_state
             )
 
+    def _stack(self, kind: str, rows: Sequence[int], states: Sequence[Array]) -> Array:
+        """The states as (time, member, cell). If the result keeps them as they are, that is their place in it."""
+        if not self._keeps_as_is:
+            return _stacked(states)
+        room = self._rows[f"{SCORED[kind][0]}state"].reserve(rows, (len(states[0]), *self._run.space.shape))
+        np.concatenate(states, out=room.reshape(-1, self._run.space.size))
+        return room.reshape(len(rows), *states[0].shape)
+
     def _keep(self, kind: str, rows: Sequence[int], stack: SampleStack, field: Field) -> None:
         """Copy a field's members and truth at those times that the result keeps."""
         prefix, every, on_grid = SCORED[kind][0], 1 if kind == "lead" else self._run.keep_every, field.geometry.on_grid
         kept = slice(-rows[0] % every, None, every)  # the rows follow one another
         if not (kept_rows := [row // every for row in rows[kept]]):
             return
-        if self._members:
-            self._rows[f"{prefix}state{field.suffix}"].put(kept_rows, on_grid(stack.members[kept]))
-        else:
+        if not self._members:
             self._ensembles(f"{prefix}state{field.suffix}", kept_rows, stack.each[kept], on_grid)
+        elif not self._keeps_as_is:
+            self._rows[f"{prefix}state{field.suffix}"].put(kept_rows, on_grid(stack.members[kept]))
         if stack.target.size and kind != "smoothed":
             self._rows[f"{prefix}truth{field.suffix}"].put(kept_rows, on_grid(stack.target[kept]))
 

@@ -54,9 +54,14 @@ class RowBuffer:
 
     def put(self, rows: Sequence[int], values: Sequence[Array | float] | Array) -> None:
         """Add these rows."""
-        self._room(np.shape(values[0]), len(rows))[:] = values
+        self.reserve(rows, np.shape(values[0]))[:] = values
+
+    def reserve(self, rows: Sequence[int], shape: tuple[int, ...]) -> Array:
+        """Add these rows, each of this shape, for the caller to fill in."""
+        room = self._room(shape, len(rows))
         self._rows += rows
         self._counts += [1] * len(rows)
+        return room
 
     def extend(self, firsts: Sequence[int], pieces: Sequence[Array]) -> None:
         """Add pieces of several rows, each from its own first row on."""

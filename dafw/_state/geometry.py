@@ -50,7 +50,7 @@ class Geometry:
         self.ruler = Ruler(tuple(periods), sphere)
         if sphere and mesh is None and abs(axes[sphere[1]].centres).max() > 90:
             raise InputError(f"the latitudes of the axis {self.names[sphere[1]]} must lie from -90 to 90")
-        self._stencils: dict[bytes, Stencil] = {}
+        self._stencils: dict[bytes, tuple[Stencil, slice | None]] = {}
 
     def _unmasked(self, values: Array) -> Array:
         return read_only(values if self.kept is None else values[self.kept])
@@ -141,14 +141,27 @@ class Geometry:
 
     def interpolate(self, state: Array, places: Array) -> Array:
         """Values of `state` (member, cell) at `places`, (member, place). Fixed sensors' stencils are kept."""
-        if (stencil := self._stencils.get(key := places.tobytes())) is None:
+        if (known := self._stencils.get(key := places.tobytes())) is None:
             require_places(places)
             if len(self._stencils) * len(places) >= 2**18 or len(self._stencils) >= 256:
                 self._stencils.clear()
-            stencil = self._stencils[key] = self.stencil(places)
+            stencil = self.stencil(places)
+            known = self._stencils[key] = stencil, _evenly_spaced(stencil)
+        stencil, even = known
+        if even is not None:
+            return state[:, even].copy()
         if len(stencil) == 1:
             return state.take(stencil[0][0], axis=1)
         return np.asarray(sum(state.take(cells, axis=1) * shares for cells, shares in stencil))
+
+
+def _evenly_spaced(stencil: Stencil) -> slice | None:
+    """A stencil's cells as a slice, which is twice as fast to read, if it takes whole cells in equal steps."""
+    cells = stencil[0][0]
+    steps = np.diff(cells)
+    if len(stencil) > 1 or not steps.size or not 0 < steps.min() == steps.max():
+        return None
+    return slice(int(cells[0]), int(cells[-1]) + 1, int(steps[0]))
 
 
 def require_places(places: Array) -> None:

@@ -27,7 +27,7 @@ def _invert(weights: Array, points: Array) -> Indices:
     return indices
 
 
-@dafw.compiled
+@dafw.compiled(nogil=False)  # releasing the lock would take as long as the walk
 def _walk_evenly(weights: Array, offset: float, indices: Indices) -> None:
     _walk(weights, (np.arange(len(weights)) + offset) / len(weights), indices)
 

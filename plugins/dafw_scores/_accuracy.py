@@ -23,7 +23,7 @@ def _crps_terms(points: Array, order: Indices, weights: Array, target: Array) ->
     return error / len(points), pairs / len(points)
 
 
-@dafw.compiled(fastmath={"reassoc"})
+@dafw.compiled(fastmath={"reassoc"}, _nrt=False)
 def _equal_crps_terms(points: Array, target: Array) -> tuple[float, float]:
     count, error, pairs = points.shape[1], 0.0, 0.0
     for point in range(len(points)):
