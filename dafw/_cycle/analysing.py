@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from dafw._components import is_built_in
 from dafw._cycle.state import Setup
 from dafw._cycle.step import Comparison, Step
 from dafw._interfaces import Analysis, Dynamics, Problem, Record, Scene, state_of_age
@@ -32,7 +31,7 @@ class Analyser:
     """Makes the analyses of one run."""
 
     def __init__(self, setup: Setup, dynamics: Dynamics) -> None:
-        self._setup, self._dynamics, self._built_in = setup, dynamics, is_built_in(setup.filter)
+        self._setup, self._dynamics, self._built_in = setup, dynamics, setup.built_in_filter
         self._weighs, self.draws = (setup.filter._weighs, setup.filter._draws) if self._built_in else (True, True)
         self._fixed_scale = isinstance(setup.likelihood, Scaled) and setup.likelihood.relative_to == "observed"
         self._biased = setup.description.biased

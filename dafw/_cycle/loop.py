@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 
-from dafw._components import is_built_in
 from dafw._cycle.analysing import Analyser
 from dafw._cycle.parts.budget import Budget
 from dafw._cycle.parts.history import History, LatestErrors
@@ -71,7 +70,7 @@ class Loop:
             Tracker: run.configuration["filter"]["class"] != FREE_FILTER,
             MeasuredScores: setup.truth is None or run.schedule.any_withheld,
             _Members: True,
-            Budget: run.mass_units is not None or run.space.variables or not is_built_in(setup.model),
+            Budget: run.mass_units is not None or run.space.variables or not setup.built_in_model,
             Smoother: run.lag,
             LatestErrors: in_time,
             Leads: run.leads.size,

@@ -11,7 +11,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dafw._components import is_built_in
 from dafw._cycle.scoring import SCORED, Subject, described, each_time, scores_of, subject_of
 from dafw._cycle.state import Setup
 from dafw._cycle.step import Comparison
@@ -85,7 +84,7 @@ class Recorder:
         self._whole: list[RowBlock] = []
         self._members, self._fields = run.keep == "members", fields_of(run.space)
         self._keeps_as_is = self._members and run.keep_every == 1 and not run.space.variables and run.space.mask is None
-        metrics = [(metric.name, metric, is_built_in(metric)) for metric in setup.metrics]
+        metrics = setup.metrics
         self._subjects = [
             subject_of(metrics, field.suffix, field.space.units, field.variable) for field in self._fields
         ]
@@ -102,6 +101,7 @@ class Recorder:
         self._waiting: list[Analysed] = []
         fitting = min(_MOST_WAITING, _WAITING_VALUES // (run.members * max(run.space.size, run.schedule.most_rows)))
         self._together = fitting if all(item[2] for item in metrics) else 1  # an error must name its own time
+        self._starts_alone = not (setup.built_in_model and setup.built_in_filter)  # a wrong name must show at once
 
     def drain(self) -> list[RowBlock]:
         """Everything recorded since the last call."""
@@ -112,7 +112,7 @@ class Recorder:
     def analysis(self, analysed: Analysed) -> None:
         """One time of the run. Its arrays must stay as they are until `catch_up`."""
         self._waiting.append(analysed)
-        if len(self._waiting) >= self._together or not analysed.row:  # a wrong name shows at once
+        if len(self._waiting) >= self._together or (self._starts_alone and not analysed.row):
             self.catch_up()
 
     def catch_up(self) -> None:

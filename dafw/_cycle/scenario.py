@@ -253,13 +253,15 @@ class Scenario:
             operator=one_operator(self.operator),
             filter=self.filter,
             outlier_threshold=self.outlier_threshold,
-            metrics=self.metrics,
+            metrics=[(metric.name, metric, is_built_in(metric)) for metric in self.metrics],
             long_names={name: text for part in self._components() for name, text in part.long_names.items()},
             keeps=self.keeps,
             window=self.window or (math.inf if self._whole_record else None),
             correlated=bool(correlated_parts(likelihood)),
             whole_record=self._whole_record,
             max_failures=self.max_failures,
+            built_in_model=is_built_in(model),
+            built_in_filter=is_built_in(self.filter),
         )
 
     def _rows(self) -> list[tuple[str, str]]:

@@ -25,13 +25,15 @@ class Setup(NamedTuple):
     operator: Operator
     filter: Filter
     outlier_threshold: float | None
-    metrics: tuple[Metric, ...]
+    metrics: list[tuple[str, Metric, bool]]  # each with its name, and whether it is built in
     long_names: Mapping[str, str]
     keeps: frozenset[str]
     window: float | None
     correlated: bool
     whole_record: bool
     max_failures: float
+    built_in_model: bool
+    built_in_filter: bool
 
     def observer(self, batch: Batch, used: Mask | None = None) -> Observer:
         """What compares states with this batch, or with some of its rows."""

@@ -28,6 +28,7 @@ def _edges() -> Array:
 
 
 _EDGES = _edges()
+_DENSITIES = np.array([math.exp(-0.5 * edge**2) for edge in _EDGES.tolist()])
 
 
 @compiled(inline="always")
@@ -60,7 +61,7 @@ def _beyond_the_core(word: Any, key: Any, edges: Array) -> float:
             if excess**2 < -2 * math.log(abs(_signed(_word(own, key, used + 1)))):
                 return math.copysign(_TAIL + excess, value)
             used += 2
-        low, high = math.exp(-0.5 * outer**2), math.exp(-0.5 * inner**2)
+        low, high = _DENSITIES[layer], _DENSITIES[layer + np.uint64(1)]
         if low + abs(_signed(_word(own, key, used))) * (high - low) < math.exp(-0.5 * value**2):
             return value
         word, used = _word(own, key, used + 1), used + 2

@@ -20,9 +20,9 @@ LONG_NAMES = {
 }
 
 
-def too_few(weights: dafw.Weights, threshold: float) -> bool:
+def too_few(ess: float, members: int, threshold: float) -> bool:
     """Whether the ESS is at most this share of the members. Rounding never lifts it above all of them."""
-    return threshold == 1 or weights.ess <= threshold * len(weights.values)
+    return threshold == 1 or ess <= threshold * members
 
 
 @dafw.compiled
@@ -40,6 +40,8 @@ def ess_after(log_weights: dafw.Array, log_likelihood: dafw.Array, power: float)
 
 def resampled(resampler: dafw.Resampler, weights: dafw.Array, rng: np.random.Generator) -> dafw.Indices:
     """The resampler's indices, checked."""
+    if type(resampler) is Systematic:  # the default needs no guard
+        return resampler.indices(weights, rng)
     indices = np.asarray(resampler.indices(weights.copy(), rng))  # a resampler may work in place
     fits = indices.shape == weights.shape and indices.dtype.kind in "iu"
     if not fits or indices[indices.argmax()] >= len(weights):

@@ -36,7 +36,7 @@ class Bootstrap(ResampleMove):
     def analyse(self, forecast: dafw.Ensemble, problem: dafw.Problem, rng: np.random.Generator) -> dafw.Analysis:
         weights, log_evidence = forecast.weights.updated(forecast.log_likelihood)
         ensemble, ess, rates = forecast.replace(weights=weights), weights.ess, []
-        if too_few(weights, self.threshold):
+        if too_few(ess, len(forecast), self.threshold):
             ensemble, rate = self._renew(ensemble, problem, 1.0, rng)
             rates.append(rate)
         return dafw.Analysis(ensemble, log_evidence, self._diagnostics(ess, rates))
@@ -76,7 +76,7 @@ class Tempering(ResampleMove):
             stages = _stages_until(ensemble.weights.log, ensemble.log_likelihood, power, least_ess, self.stages - done)
             weights, increment = ensemble.weights.updated(stages * power * ensemble.log_likelihood)
             ensemble, done, log_evidence = ensemble.replace(weights=weights), done + stages, log_evidence + increment
-            if done < self.stages or too_few(weights, self.threshold):
+            if done < self.stages or too_few(weights.ess, len(forecast), self.threshold):
                 ensemble, rate = self._renew(ensemble, problem, done / self.stages, rng)
                 rates.append(rate)
         return dafw.Analysis(ensemble, log_evidence, self._diagnostics(ess, rates))

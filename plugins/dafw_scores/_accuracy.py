@@ -34,15 +34,19 @@ def _equal_crps_terms(points: Array, target: Array) -> tuple[float, float]:
     return error / points.size, pairs / points.size / count
 
 
+def _terms(members: Array, weights: Array, target: Array, equal: bool) -> tuple[float, float]:
+    if not target.size:
+        raise dafw.InputError("the CRPS needs a target")
+    points = members.T.copy()
+    if equal:  # sorting values is faster than sorting indices
+        points.sort(axis=1)
+        return _equal_crps_terms(points, target)
+    return _crps_terms(points, points.argsort(axis=1), weights, target)
+
+
 def crps_terms(sample: dafw.Sample) -> tuple[float, float]:
     """E|X - y| and E|X - X'| / 2, averaged over the points, in O(E log E)."""
-    if not sample.target.size:
-        raise dafw.InputError("the CRPS needs a target")
-    points, weights = sample.members.T.copy(), sample.weights
-    if weights[weights.argmin()] == weights[weights.argmax()]:  # sorting values is faster than sorting indices
-        points.sort(axis=1)
-        return _equal_crps_terms(points, sample.target)
-    return _crps_terms(points, points.argsort(axis=1), sample.weights, sample.target)
+    return _terms(sample.members, sample.weights, sample.target, sample.weights.min() == sample.weights.max())
 
 
 class CRPS(dafw.Metric):
@@ -54,6 +58,13 @@ class CRPS(dafw.Metric):
     def score(self, sample: dafw.Sample) -> float:
         error, pairs = crps_terms(sample.measured())
         return error - pairs
+
+    def _scores(self, sample: dafw.Sample) -> Array:
+        if sample.weights.ndim == 1:
+            return np.array(self.score(sample))
+        equal = sample.weights.min(axis=1) == sample.weights.max(axis=1)
+        errors, pairs = np.transpose(list(map(_terms, sample.members, sample.weights, sample.target, equal.tolist())))
+        return np.asarray(errors - pairs)
 
 
 class RMSE(Stackable):

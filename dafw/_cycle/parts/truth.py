@@ -42,6 +42,7 @@ class Truth(Part):
         }
         super().__init__(setup, seed, Dynamics(model, priors))
         self._simulates = self.description.schedule.table.value is None
+        self._shares_errors = setup.true_likelihood is setup.likelihood
         self._series: ErrorSeries | None = None
         self._drawn, self._correlated = 0, correlated_parts(setup.true_likelihood)
         self._grid = None if model.space == dynamics.space else dynamics.space
@@ -81,7 +82,10 @@ class Truth(Part):
         truth, step.true_state = self.advance(before, step.window, "truth noise", step.index)
         if self._simulates and (observed := step.observed).value.size:
             exact, rng = step.whole.predict(step.true_state[None])[0], stream(self.seed, "observations", step.index)
-            values = self.setup.true_likelihood.simulate(observed, exact, rng)
+            if self._shares_errors and (sigma := step.whole.sigma) is not None:
+                values = exact + sigma * rng.standard_normal(len(exact))
+            else:
+                values = self.setup.true_likelihood.simulate(observed, exact, rng)
             if self._correlated:
                 values = self._correlated_values(step.index, observed, exact, values)
             if (scale := self.dynamics.error_scale(truth)) is not None:
