@@ -216,7 +216,8 @@ class Recorder:
                 if name not in self._variables or not name.startswith(_FLOW_NAMES):
                     found[name][item.row] = np.add.reduce(values, None) / values.size
             for name, value in item.diagnostics.items():
-                found[name][item.row] = np.nan if isinstance(value, np.ma.MaskedArray) and value.mask.all() else value
+                masked = isinstance(value, np.ma.MaskedArray)
+                found[name][item.row] = np.ma.asarray(value, float).filled(np.nan) if masked else value
         for name, by_row in found.items():
             self._diagnostic(name, list(by_row), list(by_row.values()))
 

@@ -15,15 +15,20 @@ _WORD = np.dtype("<u8")
 
 
 @functools.lru_cache(maxsize=16)
-def _block_of_words(seed: int, purpose: str, first: int) -> list[Any]:
+def _block_of_words(seed: int, purpose: str, last: int) -> Any:
+    """The words of the windows up to the `last`, newest first. They are made faster together."""
     # A hash is several times as fast as SeedSequence, and a run makes several streams for each window.
-    texts = [f"{seed}/{purpose}/{window}".encode() for window in range(first, first + _BLOCK)]
-    digests = [hashlib.blake2b(text, digest_size=24).digest() for text in texts]
-    return list(np.frombuffer(b"".join(digests), _WORD).reshape(_BLOCK, 3))
+    shared, digests = hashlib.blake2b(f"{seed}/{purpose}/".encode(), digest_size=24), b""
+    for window in range(last, max(last - _BLOCK, -1), -1):
+        own = shared.copy()
+        own.update(b"%d" % window)
+        digests += own.digest()
+    return np.frombuffer(digests, _WORD).reshape(-1, 3)
 
 
 def _words(seed: int, purpose: str, window: int) -> Any:
-    return _block_of_words(seed, purpose, window - window % _BLOCK)[window % _BLOCK]
+    behind = -window % _BLOCK  # window 0 is alone in its block, as some purposes have no other
+    return _block_of_words(seed, purpose, window + behind)[behind]
 
 
 class _Key(ISeedSequence):
