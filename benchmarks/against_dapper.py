@@ -3,7 +3,7 @@
 import functools
 from typing import Any
 
-from timing import available, header, report, side_by_side
+from timing import available, header, report, side_by_side, with_new_seeds
 
 import dafw
 from dafw_kalman import IEnKS
@@ -41,7 +41,11 @@ def main() -> None:
     }
     for (experiment, case), setup in theirs.items():
         ours = dafw.load_experiment(experiment)[case]
-        report(f"{experiment}, {case}", "DAPPER", side_by_side(functools.partial(run_dapper, *setup), ours.run, 3))
+        report(
+            f"{experiment}, {case}",
+            "DAPPER",
+            side_by_side(functools.partial(run_dapper, *setup), with_new_seeds(ours.run), 3),
+        )
 
     sparse = LORENZ96.copy()
     sparse.tseq = Chronology(0.05, dko=12, Ko=400, BurnIn=20)
@@ -55,4 +59,4 @@ def main() -> None:
             dafw.load_experiment("lorenz96-sparse")["ienks"],
         ),
     ]:
-        report(work, "DAPPER", side_by_side(functools.partial(run_dapper, *setup), ours.run, 1))
+        report(work, "DAPPER", side_by_side(functools.partial(run_dapper, *setup), with_new_seeds(ours.run), 1))

@@ -3,7 +3,7 @@
 import functools
 from typing import Any
 
-from timing import available, header, report, side_by_side
+from timing import available, header, report, side_by_side, with_new_seeds
 
 import dafw
 import plain
@@ -105,4 +105,4 @@ def main() -> None:
         ("lorenz96, enkf", classic["enkf"].replace(metrics="rmse"), lorenz96(40, 1.06, False)),
         ("lorenz96, etkf, no rotation", unrotated, lorenz96(24, 1.013, True)),
     ]:
-        report(work, "JAX", side_by_side(functools.partial(run_jax, theirs), ours.run, 15))
+        report(work, "JAX", side_by_side(functools.partial(run_jax, theirs), with_new_seeds(ours.run), 15))

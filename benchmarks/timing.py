@@ -1,11 +1,18 @@
 """Times two pieces of work side by side."""
 
 import importlib.util
+import itertools
 import statistics
 import time
 from collections.abc import Callable, Sequence
 
 Work = Callable[[], object]
+
+
+def with_new_seeds(run: Callable[[int], object]) -> Work:
+    """Work that gives each call the next seed, so that no run gains from what the last one left in a cache."""
+    seeds = itertools.count()
+    return lambda: run(next(seeds))
 
 
 def seconds(work: Work, least: float = 0.25) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from against_dapper import quiet_dapper, run_dapper
-from timing import available, header, report, side_by_side
+from timing import available, header, report, side_by_side, with_new_seeds
 
 import dafw
 import plain
@@ -51,11 +51,21 @@ def main() -> None:
     header()
     twin, truth = dafw.load_experiment("twin")["koren-bootstrap"], plain.truth_twin(np.random.default_rng(0))
     observations = truth[:, ::2] + 0.1 * np.random.default_rng(1).standard_normal((64, 32))
-    report("twin, koren-bootstrap", "plain.run", side_by_side(lambda: plain.run(truth, 0), twin.run, 15))
+    report(
+        "twin, koren-bootstrap", "plain.run", side_by_side(lambda: plain.run(truth, 0), with_new_seeds(twin.run), 15)
+    )
     if available("dapper"):
-        report("twin, koren-bootstrap", "DAPPER", side_by_side(with_dapper(truth, observations), twin.run))
+        report(
+            "twin, koren-bootstrap", "DAPPER", side_by_side(with_dapper(truth, observations), with_new_seeds(twin.run))
+        )
     if available("particles"):
-        report("twin, koren-bootstrap", "particles, no scores", side_by_side(with_particles(observations), twin.run))
+        report(
+            "twin, koren-bootstrap",
+            "particles, no scores",
+            side_by_side(with_particles(observations), with_new_seeds(twin.run)),
+        )
     frozen, fine = dafw.load_experiment("tempering")["frozen"], plain.truth_fine()
-    measured = side_by_side(lambda: plain.run(fine, 0, sigma=0.01, stages=100, jitter="frozen"), frozen.run, 15)
+    measured = side_by_side(
+        lambda: plain.run(fine, 0, sigma=0.01, stages=100, jitter="frozen"), with_new_seeds(frozen.run), 15
+    )
     report("tempering, frozen", "plain.run", measured)

@@ -33,11 +33,13 @@ class Guarded(Likelihood):
         returned = getattr(self.inner, method)(selected(observed), values.copy(), *others)
         source = f"the result of {type(self.inner).__name__}.{method}"
         result = np.array(unmasked(returned, source), dtype=float)
-        if method == "log_density" or result.shape in (values.shape, observed.value.shape):
+        if method == "log_density" or result.shape == values.shape:
             return result
-        if result.size != 1:  # compiled loops would read past its end
-            raise InputError(f"{source} must have one value for each of the {len(observed)} rows, not {result.shape}")
-        return np.full(values.shape, result.item())
+        try:  # compiled loops would not broadcast
+            return np.broadcast_to(result, values.shape).copy()
+        except ValueError:
+            wanted = f"one value for each of the {len(observed)} rows"
+            raise InputError(f"{source} must have {wanted}, not shape {result.shape}") from None
 
     def log_density(self, observed: Batch, predicted: Array) -> Array:
         return self._call("log_density", observed, predicted)

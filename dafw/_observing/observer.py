@@ -6,7 +6,8 @@ from dafw._observing.censoring import as_measurements
 from dafw._observing.combined import ByVariable, Operator, linearised, terms
 from dafw._observing.likelihoods import Likelihood, plain_sigma
 from dafw._observing.observations import Batch, interpolate, selected
-from dafw._state import Space
+from dafw._state import Space, fields_of
+from dafw._state.geometry import Reader
 from dafw._support import Array, InputError, Mask, NumericalError, require_finite, unmasked
 
 
@@ -20,11 +21,17 @@ class Observer:
         self.likelihood, self.observed = likelihood, whole if used is None else selected(whole, used)
         self._operator, self.space, self.whole, self.used = operator, space, whole, used
         self.sigma = plain_sigma(likelihood, self.observed)
+        self._reader: Reader | None = None
         self._rows: dict[int, Observer] = {}
 
     def predict(self, state: Array) -> Array:
         """What members (member, cell) would observe without error, (member, observation)."""
         state = state if type(state) is np.ndarray else unmasked(state, "the state to observe")
+        if self._reader is not None:
+            return self._reader(state)
+        if self._operator is interpolate and type(self.space) is Space and not self.space.variables:
+            self._reader = fields_of(self.space)[0].geometry.reader(self.observed.places)
+            return self._reader(state)
         if self._operator is interpolate:
             return self.space.interpolate(state, self.observed.places, self.observed.variable)
         # The operator always gets all rows of the time, so that it may rely on their positions.

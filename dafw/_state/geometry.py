@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from dafw._support import Array, InputError, Mask, read_only, unknown_name
 
 _LONGITUDES = ("lon", "longitude", "x")
 _LATITUDES = ("lat", "latitude", "y")
+
+Reader = Callable[[Array], Array]
 
 
 def sphere_columns(names: tuple[str, ...], units: tuple[str, ...]) -> tuple[int, ...]:
@@ -50,7 +52,7 @@ class Geometry:
         self.ruler = Ruler(tuple(periods), sphere)
         if sphere and mesh is None and abs(axes[sphere[1]].centres).max() > 90:
             raise InputError(f"the latitudes of the axis {self.names[sphere[1]]} must lie from -90 to 90")
-        self._stencils: dict[bytes, tuple[Stencil, slice | None]] = {}
+        self._readers: dict[bytes, Reader] = {}
 
     def _unmasked(self, values: Array) -> Array:
         return read_only(values if self.kept is None else values[self.kept])
@@ -139,29 +141,32 @@ class Geometry:
             for corner in itertools.product(*map(neighbours, self.axes, columns))
         ]
 
-    def interpolate(self, state: Array, places: Array) -> Array:
-        """Values of `state` (member, cell) at `places`, (member, place). Fixed sensors' stencils are kept."""
-        if (known := self._stencils.get(key := places.tobytes())) is None:
+    def reader(self, places: Array) -> Reader:
+        """What interpolates states (member, cell) at `places`, (member, place). Those of fixed sensors are kept."""
+        if (reader := self._readers.get(key := places.tobytes())) is None:
             require_places(places)
-            if len(self._stencils) * len(places) >= 2**18 or len(self._stencils) >= 256:
-                self._stencils.clear()
-            stencil = self.stencil(places)
-            known = self._stencils[key] = stencil, _evenly_spaced(stencil)
-        stencil, even = known
-        if even is not None:
-            return state[:, even].copy()
-        if len(stencil) == 1:
-            return state.take(stencil[0][0], axis=1)
-        return np.asarray(sum(state.take(cells, axis=1) * shares for cells, shares in stencil))
+            if len(self._readers) * len(places) >= 2**18 or len(self._readers) >= 256:
+                self._readers.clear()
+            reader = self._readers[key] = _reader_of(self.stencil(places))
+        return reader
 
 
-def _evenly_spaced(stencil: Stencil) -> slice | None:
-    """A stencil's cells as a slice, which is twice as fast to read, if it takes whole cells in equal steps."""
+def _reader_of(stencil: Stencil) -> Reader:
     cells = stencil[0][0]
     steps = np.diff(cells)
-    if len(stencil) > 1 or not steps.size or not 0 < steps.min() == steps.max():
-        return None
-    return slice(int(cells[0]), int(cells[-1]) + 1, int(steps[0]))
+    if len(stencil) == 1 and steps.size and 0 < steps.min() == steps.max():  # a slice is twice as fast to read
+        return functools.partial(_sliced, slice(int(cells[0]), int(cells[-1]) + 1, int(steps[0])))
+    return functools.partial(_interpolated, stencil)
+
+
+def _sliced(cells: slice, state: Array) -> Array:
+    return state[:, cells].copy()
+
+
+def _interpolated(stencil: Stencil, state: Array) -> Array:
+    if len(stencil) == 1:
+        return state.take(stencil[0][0], axis=1)
+    return np.asarray(sum(state.take(cells, axis=1) * shares for cells, shares in stencil))
 
 
 def require_places(places: Array) -> None:

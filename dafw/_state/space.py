@@ -267,14 +267,14 @@ class Space:
         With several variables, `variables` names the one for all places or for each.
         """
         if not self.variables:
-            return self._geometry.interpolate(state, places)
+            return self._geometry.reader(places)(state)
         if variables is None and len(self.variables) > 1:
             raise InputError(f"say which variable to interpolate, out of {', '.join(self.slices)}")
         names = np.broadcast_to(self.variables[0].name if variables is None else variables, len(places))
         values = np.empty((len(state), len(places)))
         for name in np.unique(names).tolist():
             field, rows = self._field(name), np.flatnonzero(names == name)
-            values[:, rows] = field.geometry.interpolate(state[:, field.cells], places[rows][:, field.columns])
+            values[:, rows] = field.geometry.reader(places[rows][:, field.columns])(state[:, field.cells])
         return values
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 import dafw
 from dafw import Array, Indices, fields
+from dafw_kalman._algebra.transform import Transform
 from dafw_kalman._parameters import validated_update
 from dafw_kalman._probits import Marginals, from_probits, to_probits
 from dafw_kalman._quantiles import conditioned
-from dafw_kalman._transform import Transform
 
 
 @dafw.compiled

@@ -13,7 +13,7 @@ import numpy as np
 
 import dafw
 from dafw import Array, Indices
-from dafw_kalman._transform import WELL_CONDITIONED, Transform
+from dafw_kalman._algebra.transform import WELL_CONDITIONED, Transform
 
 _POLES = 32  # enough for 14 digits, up to WELL_CONDITIONED
 _BLOCK_PAIRS = 2**14  # of a cell and an observation: some milliseconds of work for a thread

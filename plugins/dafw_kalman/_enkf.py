@@ -9,7 +9,7 @@ import numpy as np
 
 import dafw
 from dafw import Array, Indices
-from dafw_kalman._anomalies import centred, fill_mean
+from dafw_kalman._algebra.anomalies import centred, fill_mean
 from dafw_kalman._filters import Kalman, Terms
 from dafw_kalman._local import Localised
 from dafw_kalman._tapered import tapered

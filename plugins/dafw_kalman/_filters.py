@@ -10,10 +10,10 @@ import numpy as np
 import dafw
 from dafw import Array, Indices, fields
 from dafw_kalman import _non_detects as non_detects
-from dafw_kalman._anomalies import any_of, centred, shift, standardise, widen
+from dafw_kalman._algebra.anomalies import any_of, centred, shift, standardise, widen
+from dafw_kalman._algebra.mild import transform_of
+from dafw_kalman._algebra.transform import Transform, rotated
 from dafw_kalman._inflation import adapted, relatedness, restrain, unit
-from dafw_kalman._mild import transform_of
-from dafw_kalman._transform import Transform, rotated
 
 MASS_IS_KEPT = "mass_is_kept"  # in an ensemble's memory: each member will be given back the mass of its forecast
 

@@ -9,9 +9,9 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_kalman._anomalies import centred
+from dafw_kalman._algebra.anomalies import centred
+from dafw_kalman._algebra.mild import transform_of
 from dafw_kalman._filters import Kalman, Terms
-from dafw_kalman._mild import transform_of
 
 
 @attrs.frozen(kw_only=True)

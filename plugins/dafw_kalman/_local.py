@@ -10,12 +10,12 @@ import numpy as np
 import dafw
 from dafw import Array, Indices, fields
 from dafw_kalman import _non_detects as non_detects
+from dafw_kalman._algebra.transform import UNSEEN
 from dafw_kalman._cell_updates import update_cells
 from dafw_kalman._filters import Kalman, Terms
 from dafw_kalman._inflation import relatedness, unit
 from dafw_kalman._parameters import validated_update
 from dafw_kalman._tapered import products, row_maxima
-from dafw_kalman._transform import UNSEEN
 
 _FAINT = 0.1  # a cell whose nearest observation has less weight is not rotated
 

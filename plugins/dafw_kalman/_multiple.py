@@ -9,8 +9,8 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_kalman._anomalies import centred
-from dafw_kalman._transform import Transform
+from dafw_kalman._algebra.anomalies import centred
+from dafw_kalman._algebra.transform import Transform
 
 _MOST_STEPS = 100
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import dafw
 from dafw import Array
-from dafw_kalman._transform import Transform
+from dafw_kalman._algebra.transform import Transform
 
 _DRAWS = 2000
 _NEIGHBOUR, _CLOSE = 0.0165, 0.4251  # the taper at 1.5 and at 0.75 half-widths

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dafw import Array
-from dafw_kalman._transform import Transform
+from dafw_kalman._algebra.transform import Transform
 
 _CHANCE = 6.0  # a squared t statistic that chance seldom exceeds
 

@@ -94,11 +94,8 @@ class PeriodicTransport(TransportBase):
 
     def _lazy(self, normals: Array, steps: int, time_step: float, members: int) -> tuple[Array, float, float]:
         """Values, and the bound and the scale that make them increments, for the kernel's threads to apply."""
-        if (
-            self._modes
-            and normals.shape == (members, steps, self._modes)
-            and (rule := bound_and_scale(self.noise, time_step))
-        ):
+        modes = self._modes
+        if modes and normals.shape == (members, steps, modes) and (rule := bound_and_scale(self.noise, time_step)):
             return np.ascontiguousarray(normals, dtype=float), *rule
         return self._increments(normals, steps, time_step, members), math.inf, 1.0
 

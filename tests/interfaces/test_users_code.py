@@ -212,3 +212,55 @@ def test_a_built_in_model_needs_none_of_those_copies(name):
     np.testing.assert_array_equal(given[1], noise)
     assert (first.shape, first.dtype) == (start.shape, float)
     assert not np.shares_memory(first, second)
+
+
+class StatedErrors(dafw.Likelihood):
+    def __init__(self, variance):
+        self._variance = variance
+
+    def log_density(self, observed, predicted):
+        return -((observed.value - predicted) ** 2).sum(axis=1) / 8
+
+    def scale(self, observed, expected):
+        return np.sqrt(self._variance)
+
+    def variance(self, observed, expected):
+        return self._variance
+
+
+def three_sensors(likelihood, **changes):
+    table = dafw.Observations(time=1, x=[0, 1, 2], value=[5, -3, 1])
+    return dafw.Scenario(model=STILL, observations=table, likelihood=likelihood, **changes)
+
+
+@pytest.mark.parametrize("name", ["etkf", "enkf", "letkf", "bootstrap"])
+@pytest.mark.parametrize("variance", [4.0, [4.0], [4.0, 4.0, 4.0]])
+def test_one_number_from_a_likelihood_serves_every_row(name, variance):
+    own, usual = (
+        three_sensors(errors, filter=name).run() for errors in (StatedErrors(variance), dafw.Gaussian(sigma=2))
+    )
+    np.testing.assert_allclose(own.state, usual.state, atol=1e-12)
+    np.testing.assert_array_equal(own.observation_sigma, [2, 2, 2])
+
+
+def test_a_likelihood_with_too_few_values_is_refused():
+    with pytest.raises(dafw.InputError, match=r"StatedErrors.scale must have one value for each of the 3 rows"):
+        three_sensors(StatedErrors([4.0, 4.0]), filter="etkf").run()
+
+
+class SameGaussian(dafw.Gaussian):
+    """A subclass gets none of the short cuts for plain errors."""
+
+
+@pytest.mark.filterwarnings("ignore:the filter lost the data")
+@pytest.mark.parametrize("name", ["etkf", "enkf", "bootstrap"])
+def test_the_short_cuts_for_plain_errors_change_no_result(name):
+    sigma = np.tile([np.nan, 300, 0.02], 9)
+    table = dafw.Observations(time=np.repeat(range(1, 10), 3), x=[0, 1, 2] * 9, sigma=sigma)
+    base = dafw.Scenario(
+        model=STILL, observations=table, truth=dafw.Twin(), filter=name, likelihood=dafw.Gaussian(sigma=2)
+    )
+    usual, general = (
+        run.run(4).drop_vars("configuration") for run in (base, base.replace(likelihood=SameGaussian(sigma=2)))
+    )
+    xr.testing.assert_allclose(usual, general.drop_vars("observation_row"), rtol=1e-12, atol=1e-12)

@@ -7,7 +7,7 @@ from scipy import integrate
 import dafw
 from dafw_classic import LinearGaussian, Lorenz63, Lorenz96
 from dafw_kalman import ETKF, LETKF
-from dafw_kalman._transform import rotated
+from dafw_kalman._algebra.transform import rotated
 from dafw_particle import PCN, AdaptiveTempering, Bootstrap, ConvexMerging, Merging, Rerun
 from dafw_particle._pcn import next_power
 from helpers import advance, kalman, random_walk, shortened, twin

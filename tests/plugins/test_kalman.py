@@ -166,7 +166,7 @@ def test_letkf_heeds_a_non_detect_among_more_measurements_than_members():
 def test_the_mild_algebra_is_that_of_the_textbook(members, rows, size):
     from scipy import linalg, stats
 
-    from dafw_kalman._mild import transform_of
+    from dafw_kalman._algebra.mild import transform_of
 
     rng = np.random.default_rng(members)
     scaled, anomalies = (

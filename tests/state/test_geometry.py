@@ -128,3 +128,11 @@ def test_a_dataset_of_points_on_the_sphere_across_the_date_line():
     space = Space.from_dataset(dataset, volumes="area")
     assert (space.coordinates, space.volumes.sum()) == (("lon", "lat"), 600)
     assert space.interpolate(space.join(dataset)[None], np.array([[180.0, 65]])).item() == pytest.approx(65, abs=0.02)
+
+
+@pytest.mark.parametrize("x", [[4], [0, 1, 2, 3, 4, 5, 6], [1, 3, 5], [0, 6], [5, 3, 1], [2, 2], [0, 1, 3], [1.5, 3.5]])
+def test_sensors_in_any_pattern_read_their_own_cells_into_a_new_array(x):
+    state = np.random.default_rng(1).random((3, 7))
+    values = Space([Axis("x", 7, -0.5, 6.5)]).interpolate(state, np.array(x, float)[:, None])
+    np.testing.assert_allclose(values, [np.interp(x, range(7), member) for member in state], rtol=1e-15)
+    assert not np.shares_memory(values, state)

@@ -7,7 +7,7 @@ import numpy as np
 
 import dafw
 from dafw import Array
-from dafw_kalman._transform import UNSEEN, Transform
+from dafw_kalman._algebra.transform import UNSEEN, Transform
 
 _MILD = 1e3  # of the error variance; up to this spread, an explicit inverse keeps 13 digits
 _MOST_MEMBERS = 128

@@ -1,0 +1,1 @@
+"""The algebra of a Kalman update, as plain functions on arrays."""
