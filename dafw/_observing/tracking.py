@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dafw._support import AnyArray, Array, Mask, compiled, lean
+from dafw._support import AnyArray, Array, Mask, compiled
 
 # In squared standard deviations, of analysis and error together.
 _TOLERATED = 9.0
@@ -38,22 +38,28 @@ def misfit(
 
 
 @compiled
+def _mean(members: Array, weights: Array) -> Array:
+    mean = np.zeros(members.shape[1])
+    for member, weight in enumerate(weights):
+        for row in range(len(mean)):
+            mean[row] += weight * members[member, row]
+    return mean
+
+
+@compiled
 def misfit_of_members(members: Array, weights: Array, values: Array, bias: Array, *rows: Any) -> float:
     """The same from the analysed members (member, row). `rows` are the other arguments of `misfit`."""
-    mean, variance = np.zeros(len(values)), np.zeros(len(values))
-    for member, weight in enumerate(weights):
-        for row in range(len(values)):
-            mean[row] += weight * members[member, row]
+    mean, variance = _mean(members, weights), np.zeros(len(values))
     for member, weight in enumerate(weights):
         for row in range(len(values)):
             variance[row] += weight * (members[member, row] - mean[row]) ** 2
     return misfit(mean + bias - values, variance, *rows)
 
 
-@lean
-def is_near(mean: Array, values: Array, sigma: Array) -> bool:
+@compiled(nogil=False)
+def is_near(members: Array, weights: Array, values: Array, sigma: Array) -> bool:
     """Whether normal errors alone make the misfit tolerable, as they mostly do. The members' spread only lowers it."""
-    total = 0.0
+    total, mean = 0.0, _mean(members, weights)
     for row in range(len(values)):
         total += ((mean[row] - values[row]) / sigma[row]) ** 2
     return total <= _TOLERATED * len(values)

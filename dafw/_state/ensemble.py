@@ -170,11 +170,11 @@ class Ensemble:
     def take(self, indices: Indices) -> Ensemble:
         """Resample: the members at `indices` with all that they carry, equally weighted."""
         indices = np.asarray(indices)
-        if indices.dtype.kind not in "iu" or indices[indices.argmin()] < 0:
+        if indices.dtype.kind not in "iu" or indices.item(indices.argmin()) < 0:
             raise InputError("take needs the indices of members, as integers from 0")
         new: Ensemble = object.__new__(Ensemble)
         new.state, new.weights = self.state.take(indices, 0), Weights.uniform(len(indices))
-        new.log_likelihood, new.memory = self.log_likelihood[indices], self.memory
+        new.log_likelihood, new.memory = self.log_likelihood.take(indices), self.memory
         new._carried, new._parents = self._carried.take(indices), indices
         return new
 

@@ -45,22 +45,31 @@ def mass_errors(mass: Array, ledger: Array) -> Array:
     return errors
 
 
-@compiled(fastmath={"nnan", "nsz"}, _nrt=False)
+@lean
+def _lies_within(state: Array, first: int, last: int, lower: float, upper: float) -> bool:
+    """Whether these columns do. Comparisons go a vector at a time, and a search for extremes does not."""
+    outside = False
+    for member in range(len(state)):
+        values = state[member, first:last]
+        for cell in range(len(values)):
+            outside |= (values[cell] < lower) | (values[cell] > upper)
+    return not outside
+
+
+@lean
 def _broken_bound(state: Array, edges: Indices, bounds: Array, largest: Array, grows: bool) -> tuple[int, int]:
     """The first field and side, 0 for lower and 1 for upper, that a finite state passes. The field is -1 if none.
 
     If it `grows`, `largest` first takes in the state.
     """
     for field in range(len(bounds)):
-        least = most = state[0, edges[field]]
-        if len(bounds) == 1:  # one long loop is twice as fast as many short ones
-            for value in state.flat:
+        first, last = edges[field], edges[field + 1]
+        if _lies_within(state, first, last, bounds[field, 0], min(bounds[field, 1], largest[field])):
+            continue
+        least = most = state[0, first]
+        for member in range(len(state)):
+            for value in state[member, first:last]:
                 least, most = min(least, value), max(most, value)
-        else:
-            for member in range(len(state)):
-                values = state[member, edges[field] : edges[field + 1]]
-                for cell in range(len(values)):
-                    least, most = min(least, values[cell]), max(most, values[cell])
         if grows:
             largest[field] = max(largest[field], most)
         for side, excess in enumerate((bounds[field, 0] - least, most - bounds[field, 1])):

@@ -1,5 +1,6 @@
 """Increments of the transport noise."""
 
+import functools
 import math
 
 import attrs
@@ -37,6 +38,16 @@ class GaussianNoise(dafw.NoiseModel):
         return normals * self._scale(time_step)
 
 
+@functools.lru_cache(maxsize=16)
+def _default_bound(order: float, time_step: float) -> float:
+    if time_step >= 1 / math.e:
+        raise dafw.InputError(
+            f"the default bound on the noise means nothing for a time step of {time_step:g}; "
+            "set model.noise.bound, for example to 3"
+        )
+    return math.sqrt(2 * order * abs(math.log(time_step)))
+
+
 @attrs.frozen(kw_only=True)
 class BoundedNoise(GaussianNoise):
     """Milstein and Tretyakov's increments: normals clipped at `bound`, by default sqrt(2 order abs(ln dt)).
@@ -48,14 +59,7 @@ class BoundedNoise(GaussianNoise):
     order: float = fields.positive(1.0)
 
     def _bound(self, time_step: float) -> float:
-        if self.bound is not None:
-            return self.bound
-        if time_step >= 1 / math.e:
-            raise dafw.InputError(
-                f"the default bound on the noise means nothing for a time step of {time_step:g}; "
-                "set model.noise.bound, for example to 3"
-            )
-        return math.sqrt(2 * self.order * abs(math.log(time_step)))
+        return _default_bound(self.order, float(time_step)) if self.bound is None else self.bound
 
     def clip(self, normals: Array, time_step: float) -> Array:
         return _clipped(normals, self._bound(time_step), 1.0)

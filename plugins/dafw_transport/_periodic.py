@@ -19,6 +19,12 @@ from dafw_transport._noise import bound_and_scale
 from dafw_transport._steppers import tableau
 
 
+@functools.lru_cache(maxsize=4)
+def _equal_times(steps: int, time_step: float) -> Array:
+    """They are shared, and nothing writes to them."""
+    return np.full(steps, time_step)
+
+
 @attrs.frozen(kw_only=True)
 class PeriodicTransport(TransportBase):
     """The part of the periodic models that does not depend on the number of dimensions."""
@@ -71,11 +77,10 @@ class PeriodicTransport(TransportBase):
         self, state: Array, window: dafw.Window, noise: Array, parameters: dafw.Parameters
     ) -> tuple[Array, Mapping[str, Array]]:
         steps, time_step = window.steps(self.time_step)
-        drift_times = np.empty(steps)
-        drift_times.fill(time_step)
+        drift_times = _equal_times(steps, time_step)
         if self.drift_factor is not None:
             middles = window.start + (np.arange(steps) + 0.5) * time_step
-            drift_times *= sampled(self.drift_factor, "drift_factor", middles)
+            drift_times = drift_times * sampled(self.drift_factor, "drift_factor", middles)
         state, extra_steps = self._transport(state, drift_times, noise, time_step)
         return state, {"subcycles": extra_steps}
 

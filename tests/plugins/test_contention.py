@@ -39,8 +39,13 @@ def test_a_pause_between_runs_is_no_sign_of_a_busy_machine(jobs):
 
 
 def test_a_caller_that_loses_its_processor_works_alone_until_the_machine_has_room(jobs):
-    assert np.mean(jobs(5000, 0.001, 0.6)) < 0.05
-    assert all(jobs(1000, 0.001, 1)[600:])
+    assert np.mean(jobs(30_000, 0.001, 0.6)) < 0.01
+    assert all(jobs(8000, 0.001, 1)[6500:])
+
+
+def test_one_hiccup_costs_only_a_short_rest(jobs):
+    shared = jobs(100, 0.001, 1) + jobs(1, 0.015, 0) + jobs(1000, 0.001, 1)
+    assert 0 < shared.count(False) < 110
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="its processor clock is too coarse")

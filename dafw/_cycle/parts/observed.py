@@ -47,7 +47,7 @@ class Tracker(Part):
             return state
         members, weights, scale, observed = comparison.after, comparison.weights_after, comparison.scale, step.observed
         usual = step.observer is step.whole and step.whole.sigma is not None and not state.tracking.evidence
-        if usual and is_near(weights.dot(members), observed.value, scale):
+        if usual and is_near(members, weights, observed.value, scale):
             return state
         if observed.variable is not None or len(self._degrees) != len(scale):
             self._degrees = degrees_of(self.description.configuration["likelihood"], observed.variable, len(scale))
