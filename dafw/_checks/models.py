@@ -7,7 +7,7 @@ import numpy as np
 
 from dafw._checks.support import require
 from dafw._components.component import MASS, POSITIVITY
-from dafw._interfaces import Dynamics, ForwardModel
+from dafw._interfaces import Dynamics, ForwardModel, noise_shape_of
 from dafw._state import Space, Watch, Window, fields_of
 from dafw._support import Array, located
 
@@ -36,7 +36,7 @@ def _made_unlike(state: Array, space: Space) -> Array:
 def _inputs(model: ForwardModel, number: int = 0) -> tuple[Array, Window, Array]:
     rng, window = np.random.default_rng(number), _window(model, number)
     state = _made_unlike(Dynamics(model, {}).draw(_MEMBERS, rng).state, model.space)
-    return state, window, rng.standard_normal((_MEMBERS, *Dynamics(model, {}).noise_shape(window)))
+    return state, window, rng.standard_normal((_MEMBERS, *noise_shape_of(model, window)))
 
 
 def _advanced(model: ForwardModel, state: Array, window: Window, noise: Array) -> Array:

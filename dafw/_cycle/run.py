@@ -19,7 +19,7 @@ from dafw._cycle.loop import Loop
 from dafw._cycle.parts.leads import forecasts
 from dafw._cycle.recorder import Recorder
 from dafw._cycle.state import Setup, setup_of
-from dafw._interfaces import Advance, Dynamics
+from dafw._interfaces import Advance, noise_shape_of
 from dafw._observing import lost_message
 from dafw._results import CheckpointFile, Layout, RowBlock, assemble, pack_blocks, recorded_values, unpack_blocks
 from dafw._state import Ensemble, Window
@@ -39,9 +39,8 @@ def check_seed(seed: object) -> int:
 def require_working_memory(setup: Setup) -> None:
     """Refuse a run whose ensemble and noise cannot fit."""
     run, schedule = setup.description, setup.description.schedule
-    longest = schedule.window(int(np.diff(schedule.times, prepend=schedule.clock.start).argmax()))
-    noise = math.prod(Dynamics(setup.model, {}).noise_shape(longest))
-    times = int(np.bincount(schedule.gathered(setup.window)).max())
+    noise = math.prod(noise_shape_of(setup.model, schedule.longest_window))
+    times = 1 if setup.window is None else int(np.bincount(schedule.gathered(setup.window)).max())
     cells, noise = run.space.size * ((times + 1) // 2 + min(run.lag, len(schedule))), noise * times
     what = f"a run of {run.members:,} members, with {cells:,} cells and {noise:,} normals each,"
     require_memory(run.members * (8 * cells + 4 * noise + 16), what, "use fewer members, cells or steps")

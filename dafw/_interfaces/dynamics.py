@@ -34,6 +34,12 @@ def _totals(values: Array, volumes: Array, edges: Indices, totals: Array) -> Non
             totals[member, field] = total
 
 
+def noise_shape_of(model: ForwardModel, window: Window) -> tuple[int, ...]:
+    """The shape of one member's normals."""
+    shape = model.noise_shape(window) if window.stop > window.start else (0,)
+    return (shape,) if isinstance(shape, int) else tuple(shape)  # as in NumPy, one number will do
+
+
 class Dynamics:
     """A model with the priors of its estimated parameters. It may fail for the share `max_failures` of members."""
 
@@ -149,12 +155,7 @@ class Dynamics:
 
     def noise(self, members: int, window: Window, seed: int, purpose: str, index: int) -> Array:
         """The normals of a window."""
-        return normals(seed, purpose, index, (members, *self.noise_shape(window)))
-
-    def noise_shape(self, window: Window) -> tuple[int, ...]:
-        """The shape of one member's normals."""
-        shape = self.model.noise_shape(window) if window.stop > window.start else (0,)
-        return (shape,) if isinstance(shape, int) else tuple(shape)  # as in NumPy, one number will do
+        return normals(seed, purpose, index, (members, *noise_shape_of(self.model, window)))
 
     def advanced(
         self, ensemble: Ensemble, start: Array, window: Window, noise: Array, failed: Mask | None = None

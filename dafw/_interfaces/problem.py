@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from dafw._interfaces.dynamics import Dynamics
+from dafw._interfaces.dynamics import Dynamics, noise_shape_of
 from dafw._interfaces.failures import replaced
 from dafw._interfaces.models import ForwardModel
 from dafw._interfaces.record import Record, rerun
@@ -137,7 +137,7 @@ class Problem:
     def _by_window(self, noise: Array) -> list[Array]:
         if len(self.times) == 1:
             return [noise]
-        shapes = list(map(self._dynamics.noise_shape, self._scene.windows))
+        shapes = [noise_shape_of(self.model, window) for window in self._scene.windows]
         parts = np.hsplit(noise, np.cumsum(list(map(math.prod, shapes)))[:-1])
         return [part.copy().reshape(len(noise), *shape) for part, shape in zip(parts, shapes, strict=True)]
 

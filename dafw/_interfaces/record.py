@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from dafw._interfaces.dynamics import ERROR_SCALE, Dynamics
+from dafw._interfaces.dynamics import ERROR_SCALE, Dynamics, noise_shape_of
 from dafw._interfaces.failures import replaced
 from dafw._interfaces.models import ForwardModel, Parameters
 from dafw._observing import Batch, Gathered, Observer, selected
@@ -37,7 +37,7 @@ class Record:
         self, dynamics: Dynamics, stops: Sequence[Stop], first: int, remembered: Sequence[int], correlated: bool
     ) -> None:
         self._dynamics, self._stops, self._first, self._remembered = dynamics, stops, first, remembered
-        self._correlated, self._shapes = correlated, [dynamics.noise_shape(window) for window, _ in stops]
+        self._correlated, self._shapes = correlated, [noise_shape_of(dynamics.model, window) for window, _ in stops]
         self.parameters, self.noise_sizes = latent_size(dynamics.priors), list(map(math.prod, self._shapes))
         normals, latent = (
             stream(0, "probe", 0).standard_normal((2, dynamics.space.size)),

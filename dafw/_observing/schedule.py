@@ -32,6 +32,7 @@ class Schedule:
         self.times: Array = every[np.diff(every, prepend=-np.inf) > rounding]
         self._first_rows = np.append(np.searchsorted(self.row_times, self.times), len(table)).tolist()
         self._edges: list[float] = [clock.start, *self.times.tolist()]
+        self.longest_window = self.window(int(np.diff(self._edges).argmax()))
         counts = np.diff(self._first_rows)
         self.observed_times, self.most_rows = int(np.count_nonzero(counts)), int(counts.max())
         self.places, self.variables = places_of(table, space), variables_of(table, space)
@@ -50,9 +51,9 @@ class Schedule:
 
     def gathered(self, duration: float | None) -> list[int]:
         """For each time, the index of that of its analysis, in windows of this `duration` from the start."""
-        own, observed = np.arange(len(self)), np.flatnonzero(np.diff(self._first_rows))
         if duration is None:
-            return own.tolist()
+            return list(range(len(self)))
+        own, observed = np.arange(len(self)), np.flatnonzero(np.diff(self._first_rows))
         windows = np.ceil((self.times[observed] - self.clock.start) / duration - 1e-6).clip(1)
         ends = observed[np.append(np.diff(windows) > 0, True)]
         return np.where(own > ends[-1], own, ends[ends.searchsorted(own).clip(0, len(ends) - 1)]).tolist()  # type: ignore[no-any-return]
