@@ -133,10 +133,8 @@ class Recorder:
     def states(self, kind: str, snapshots: Sequence[Snapshot]) -> None:
         """Members and their scores: the analysed "state", the "smoothed" one of an earlier time, or a "lead"."""
         rows, masses, seeds, *arrays = _columns(snapshots, "row", "masses", "seed", "truth", "weights")
-        members, (truths, weights) = (
-            self._stack(kind, rows, [item.members for item in snapshots]),
-            map(_stacked, arrays),
-        )
+        members = self._stack(kind, rows, [item.members for item in snapshots])
+        truths, weights = map(_stacked, arrays)
         all_errors = None
         if masses[0] is not None:
             mass, ledger = map(np.concatenate, zip(*masses, strict=True))
@@ -193,10 +191,8 @@ class Recorder:
         columns: dict[str, Sequence[Array]] = {"observation_value": values, "observation_sigma": scales}
         if self._run.biased:
             columns["observation_bias"] = biases
-        for name, members, sample in (
-            ("forecast", before, Comparison.forecast),
-            ("analysis", after, Comparison.analysis),
-        ):
+        sides = {"forecast": (before, Comparison.forecast), "analysis": (after, Comparison.analysis)}
+        for name, (members, sample) in sides.items():
             kept = {"": members} if self._members else self._kept(list(map(sample, comparisons)))
             columns |= {name + suffix: [piece.T for piece in pieces] for suffix, pieces in kept.items()}
         if self._setup.outlier_threshold is not None:
