@@ -112,7 +112,7 @@ class Loop:
                 watch.check(members.state, step.mass, step.ledger, "analysis")
 
             evidence = state.log_evidence if step.age else log_evidence
-            state = RunState(step.index + 1, step.window.stop, members, evidence, watch, *state[5:])
+            state = RunState(step.index + 1, step.window.stop, members, evidence, watch, step.truth, *state[6:])
             for part in self._recording:
                 state = part.record(state, step, recorder)
         return state

@@ -22,7 +22,7 @@ from dafw._state.invariants import mass_errors
 from dafw._state.sample import SampleStack
 from dafw._support import Array, Indices, InputError
 
-_MOST_WAITING, _WAITING_VALUES = 64, 2**18  # analyses, and the values in their states or predictions
+_MOST_WAITING, _WAITING_VALUES = 128, 2**18  # analyses, and the values in their states or predictions
 _FLOW_NAMES = tuple(FLOWS)
 _RESERVED = {"case", "seed", "time", "member", "observation", "lead", "level", "configuration", "failure"}
 

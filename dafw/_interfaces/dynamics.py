@@ -59,6 +59,8 @@ class Dynamics:
         self._name = type(model).__name__
         self.reconciles = type(model).reconcile is not ForwardModel.reconcile
         self._built_in = is_built_in(model)
+        time_step = getattr(model, "time_step", None)
+        self._time_step = time_step if isinstance(time_step, (float, int)) and time_step > 0 else None
         self._latest: tuple[Array | None, Parameters] = (None, {})
         self._scales_errors = ERROR_SCALE in priors and ERROR_SCALE not in model.parameter_names
 
@@ -101,8 +103,8 @@ class Dynamics:
 
     def _steps(self, window: Window, diagnostics: Mapping[str, Array]) -> float:
         """About how many steps the model took, each of which may round the mass."""
-        time_step, extra = getattr(self.model, "time_step", None), diagnostics.get("subcycles")
-        regular = window.duration / time_step if isinstance(time_step, (float, int)) and time_step > 0 else 1.0
+        regular = (window.stop - window.start) / self._time_step if self._time_step else 1.0
+        extra = diagnostics.get("subcycles")
         return regular if extra is None else regular + float(extra.item(extra.argmax()))
 
     def mass(self, ensemble: Ensemble, values: Array | None = None) -> Array:

@@ -1,5 +1,7 @@
 """Compares states with the observations of one time."""
 
+import math
+
 import numpy as np
 
 from dafw._observing.censoring import as_measurements
@@ -67,7 +69,7 @@ class Observer:
         values = self.likelihood.log_density(self.observed, predicted)
         if values.shape != (len(predicted),):
             raise InputError(f"the likelihood must return one number for each member, not shape {values.shape}")
-        if not values[worst := values.argmax()] < np.inf:
+        if not values.item(worst := values.argmax()) < math.inf:
             raise NumericalError(f"the log-likelihood of member {worst} is {values[worst]}")
         return values
 

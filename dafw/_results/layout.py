@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dafw._results.dataset import dataset_of
 from dafw._results.description import Description, ResultVariable, RowBlock
 from dafw._results.labels import Labelled, attributes_of, coordinates_of, late_times, missing, table_of
 from dafw._state import coordinates_in
@@ -180,4 +181,4 @@ def assemble(
     }
     for variable in ready.values():
         variable.attrs.pop("coordinates", None)  # xarray writes that itself
-    return xr.Dataset(ready, coordinates, attributes)
+    return dataset_of(ready, coordinates, attributes)

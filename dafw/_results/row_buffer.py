@@ -10,6 +10,7 @@ from dafw._support import Array
 
 _BLOCK_VALUES = 2**23
 _HUGE_PAGE = 2**18  # values
+_NO_ROOM: Array = np.empty(0)
 
 
 class Arena:
@@ -36,7 +37,7 @@ class RowBuffer:
 
     def __init__(self, name: str, variable: ResultVariable, most: int, arena: Arena) -> None:
         self._name, self._variable, self._most, self._arena = name, variable, most, arena
-        self._array: Array = np.empty(0)
+        self._array = _NO_ROOM
         self._filled = 0
         self._rows: list[int] = []  # the first of each addition
         self._counts: list[int] = []
@@ -83,7 +84,7 @@ class RowBuffer:
 
     def _close(self) -> None:
         if self._filled:
-            rows = np.array(self._rows, np.intp)
+            rows = np.fromiter(self._rows, np.intp, len(self._rows))
             if self._counts.count(1) < len(rows):
                 counts = np.array(self._counts)
                 rows = np.repeat(rows - (counts.cumsum() - counts), counts) + np.arange(self._filled)
@@ -91,7 +92,7 @@ class RowBuffer:
             # A view would hold on to a block that is mostly empty.
             values = values.copy() if 2 * len(rows) < len(self._array) else values
             self._blocks.append(RowBlock(self._name, self._variable, rows, values))
-        self._array, self._filled, self._rows, self._counts = np.empty(0), 0, [], []
+        self._array, self._filled, self._rows, self._counts = _NO_ROOM, 0, [], []
 
     def drain(self) -> list[RowBlock]:
         """The rows added since the last call."""

@@ -61,7 +61,7 @@ class Truth(Part):
                     truth = self._fill(later, truth)
         if self.setup.seen is not None and len(step.observed):
             self._hide_unseen(step)
-        return state._replace(truth=step.truth)
+        return state._replace(truth=step.truth) if step.age else state  # the loop itself takes the last
 
     def _hide_unseen(self, step: Step) -> None:
         rng, count = stream(self.seed, "seen", step.index), len(step.observed)
