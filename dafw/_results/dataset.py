@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from dafw._support import xr
 
 
 def dataset_of(variables: dict[str, Any], coordinates: Mapping[str, Any], attributes: dict[str, Any]) -> xr.Dataset:
-    """What `xr.Dataset` makes of these, without the merging and copying that would be 4% of a short run.
+    """What `xr.Dataset` makes of these, without the merging and copying that a short run would notice.
 
     `variables` are xarray's, and each coordinate is (dimensions, values, attributes).
     """
@@ -19,7 +20,7 @@ def dataset_of(variables: dict[str, Any], coordinates: Mapping[str, Any], attrib
         if dimensions == (name,):
             indexes[name] = xr.indexes.PandasIndex(values, name)
             labels |= indexes[name].create_variables({name: labels[name]})
-    try:
-        return xr.Dataset._construct_direct(variables | labels, set(labels), attrs=attributes, indexes=indexes)
-    except (AttributeError, TypeError):  # xarray does not promise to keep that short cut
-        return xr.Dataset(variables, coordinates, attributes)
+    if variables.keys().isdisjoint(labels):  # otherwise xarray must refuse them
+        with contextlib.suppress(AttributeError, TypeError):  # it does not promise to keep this short cut
+            return xr.Dataset._construct_direct(variables | labels, set(labels), attrs=attributes, indexes=indexes)
+    return xr.Dataset(variables, coordinates, attributes)

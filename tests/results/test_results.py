@@ -101,3 +101,5 @@ def test_a_result_is_the_dataset_that_xarray_itself_would_make(monkeypatch, shor
     ]
     assert list(made.indexes) == ["case", "time", "cell"]
     assert made.state.sel(case="a", time="2024-03-31T02:00", cell=1) == 10
+    with pytest.raises(ValueError, match="lon"):
+        dataset.dataset_of({"lon": variables["state"]}, coordinates, {})
