@@ -137,8 +137,9 @@ class Layout:
         texts = {key: json.dumps(run.configuration) for key, run in self.descriptions.items()}
         small["configuration"] = unseeded, per_description(texts), {"long_name": "the scenario, as JSON"}
         spin_up = any(run.spin_up for run in self.descriptions.values())
-        for name in ["scored_after"] * spin_up + ["lead_time"] * ("lead" in self.coordinates):
-            late = {key: late_times(run, self.coordinates) for key, run in self.descriptions.items()}
+        wanted = ["scored_after"] * spin_up + ["lead_time"] * ("lead" in self.coordinates)
+        late = {key: late_times(run, self.coordinates) for key, run in self.descriptions.items()} if wanted else {}
+        for name in wanted:
             first, attributes = next(iter(late.values()))[name]
             times = per_description({key: own[name][0] for key, own in late.items()}, first.shape)
             small[name] = (*unseeded, *["lead"] * first.ndim), times, attributes

@@ -40,8 +40,6 @@ def ess_after(log_weights: dafw.Array, log_likelihood: dafw.Array, power: float)
 
 def resampled(resampler: dafw.Resampler, weights: dafw.Array, rng: np.random.Generator) -> dafw.Indices:
     """The resampler's indices, checked."""
-    if type(resampler) is Systematic:  # the default needs no guard
-        return resampler.indices(weights, rng)
     indices = np.asarray(resampler.indices(weights.copy(), rng))  # a resampler may work in place
     fits = indices.shape == weights.shape and indices.dtype.kind in "iu"
     if not fits or indices[indices.argmax()] >= len(weights):

@@ -26,8 +26,9 @@ class _Renewing(dafw.Filter):
 
     def analyse(self, forecast: dafw.Ensemble, problem: dafw.Problem, rng: np.random.Generator) -> dafw.Analysis:
         weights, log_evidence = forecast.weights.updated(forecast.log_likelihood)
-        ensemble, due = forecast.replace(weights=weights), too_few(weights.ess, len(forecast), self.threshold)
-        diagnostics = {"ess_before_resampling": weights.ess, "resamplings": due}
+        ensemble, ess = forecast.replace(weights=weights), weights.ess
+        due = too_few(ess, len(forecast), self.threshold)
+        diagnostics = {"ess_before_resampling": ess, "resamplings": due}
         return dafw.Analysis(self._renew(ensemble, rng) if due else ensemble, log_evidence, diagnostics)
 
 

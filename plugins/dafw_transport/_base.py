@@ -13,7 +13,6 @@ from dafw import Array, fields
 from dafw_transport._kernels.flux import flux_address
 from dafw_transport._kernels.stages import MOST_OUTFLOW
 from dafw_transport._limiters import Koren
-from dafw_transport._machinery.decorators import kernel
 from dafw_transport._noise import BoundedNoise
 from dafw_transport._steppers import SSP33, Stepper, tableau
 
@@ -50,13 +49,6 @@ def interval(name: str, cells: int, domain: Array, periodic: bool, units: str) -
     if domain.shape != (2,):
         raise dafw.InputError(f"the domain of {name} must be (lower, upper), not {domain}")
     return dafw.Axis(name, cells, domain[0], domain[1], periodic, units)
-
-
-@kernel
-def _most_refused(extra_steps: Array) -> int:
-    """The member that needs the most subcycles beyond the limit, or -1."""
-    member = extra_steps.argmin()
-    return int(member) if extra_steps[member] < 0 else -1
 
 
 @attrs.frozen(kw_only=True)
@@ -144,5 +136,6 @@ class TransportBase(dafw.ForwardModel):
             )
 
     def _check_extra_steps(self, extra_steps: Array) -> None:
-        if (member := _most_refused(extra_steps)) >= 0:
+        member = int(extra_steps.argmin())
+        if extra_steps[member] < 0:
             self._refuse_subcycles(-extra_steps[member], f"member {member}")
