@@ -99,6 +99,8 @@ class Analyser:
                 log_likelihood=view.joint.log_density(predicted, dynamics.error_scale(forecast))
             )
         scene = Scene([step.window for step in steps], view, ages, functools.partial(self._record, steps))
+        scene.passed = steps[0].passed
+        scene.passed_states = sum(index >= steps[0].index - len(scene.passed) for index in steps[0].remembered)
         problem = Problem(dynamics, scene, forecast, predicted)
         analysis = self._filtered(forecast, problem, steps[-1].rng)
         if dynamics.reconciles:

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from dafw._components import digest
+from dafw._cycle.replay import Departure
 from dafw._cycle.state import RunState
 from dafw._observing import Schedule, Tracking
 from dafw._results import CheckpointFile
@@ -42,6 +43,9 @@ def written(state: RunState, seed: int, schedule: Schedule) -> CheckpointFile:
         "memory": {name: float(value) for name, value in state.ensemble.memory.items()},
     }
     arrays = {"past_truths": state.past_truths, "assimilated": state.assimilated.copy()}
+    if state.departure is not None:
+        header["departure"] = state.departure.first
+        arrays |= {"departure/state": state.departure.state, "departure/ledger": state.departure.ledger}
     truth = {} if state.truth is None else _arrays("truth", state.truth)
     return CheckpointFile(header, arrays | _arrays("ensemble", state.ensemble) | truth)
 
@@ -64,6 +68,7 @@ def restored(stored: CheckpointFile, start: RunState, schedule: Schedule) -> Run
         ensemble=_ensemble(stored.under("ensemble")).replace(memory=header["memory"]),
         log_evidence=header["log_evidence"],
         watch=start.watch._replace(largest=np.array(header["largest"], float, ndmin=1), steps=header.get("steps", 0.0)),
+        departure=Departure(header["departure"], **stored.under("departure")) if "departure" in header else None,
         truth=None if start.truth is None else _ensemble(stored.under("truth")),
         budget=header["budget"],
         past_truths=stored.arrays["past_truths"],

@@ -13,6 +13,7 @@ from dafw._cycle.parts.part import Part
 from dafw._cycle.parts.smoother import Smoother
 from dafw._cycle.parts.truth import Truth
 from dafw._cycle.recorder import Analysed, Recorder
+from dafw._cycle.replay import Departure, replaying_from
 from dafw._cycle.state import RunState, Setup
 from dafw._cycle.step import Agenda, Step
 from dafw._interfaces import Advance, Dynamics, state_of_age
@@ -100,10 +101,14 @@ class Loop:
         runs, failures = dynamics.member_runs, dynamics.failures
 
         forecast, watch = self._forecast(state, steps)
+        if state.departure is not None and any(len(own.observed) for own in steps):
+            passed = steps[0].passed = list(map(self._schedule.window, range(state.departure.first, state.completed)))
+            forecast = replaying_from(state.departure, forecast, dynamics, passed, self._seed)
 
         analysis = self._analyser.analyse(steps, forecast)
         step.diagnostics, log_evidence = analysis.diagnostics, state.log_evidence + (analysis.log_evidence or 0.0)
         step.model_runs, step.failures = dynamics.member_runs - runs, dynamics.failures - failures
+        departure = self._departure(state, steps)
 
         for step in steps:
             members, step.ledger = self._at(analysis.ensemble, step.age, len(steps))
@@ -112,10 +117,25 @@ class Loop:
                 watch.check(members.state, step.mass, step.ledger, "analysis")
 
             evidence = state.log_evidence if step.age else log_evidence
-            state = RunState(step.index + 1, step.window.stop, members, evidence, watch, step.truth, *state[6:])
+            state = state._replace(
+                completed=step.index + 1,
+                time=step.window.stop,
+                ensemble=members,
+                log_evidence=evidence,
+                watch=watch,
+                departure=departure,
+                truth=step.truth,
+            )
             for part in self._recording:
                 state = part.record(state, step, recorder)
         return state
+
+    def _departure(self, before: RunState, steps: list[Step]) -> Departure | None:
+        """Where the next analysis may run the model again from, if that lies before these steps."""
+        assimilated = any(step.observer is not None and len(step.observer.observed) for step in steps)
+        if assimilated or steps[-1].failures:  # the copy of a member has not come by its own normals
+            return None
+        return before.departure or Departure(before.completed, before.ensemble.state, carried(before.ensemble).ledger)
 
     def _forecast(self, state: RunState, steps: list[Step]) -> tuple[Ensemble, Watch]:
         """It is checked too, because a filter could hide a broken member by discarding it."""

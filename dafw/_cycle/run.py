@@ -51,6 +51,8 @@ def _of_state(name: str) -> Any:
 
     def replace(self: Run, value: Any) -> None:
         self._state = self._state._replace(**{name: value})
+        if name != "log_evidence":  # no rerun from an earlier time leads to what the user has put here
+            self._state = self._state._replace(departure=None)
 
     return property(lambda self: getattr(self._state, name), replace)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dafw._cycle.replay import Departure
 from dafw._interfaces import Filter, ForwardModel, Metric
 from dafw._observing import Batch, Likelihood, Observer, Operator, Tracking
 from dafw._results import Description
@@ -56,6 +57,7 @@ class RunState(NamedTuple):
     ensemble: Ensemble
     log_evidence: float
     watch: Watch
+    departure: Departure | None = None  # if the run has only recorded since its last analysis
     # Each of the rest belongs to one part.
     truth: Ensemble | None = None
     budget: Mapping[str, float] = MappingProxyType({})

@@ -9,7 +9,7 @@ import numpy as np
 from dafw._cycle.state import NOTHING, Setup
 from dafw._interfaces import Stop
 from dafw._observing import Observer
-from dafw._state import Ensemble, Sample
+from dafw._state import Ensemble, Sample, Window
 from dafw._state.sample import checked_sample
 from dafw._support import Array, Mask
 
@@ -46,6 +46,7 @@ class Step:
     true_state: Array = NOTHING  # on the members' grid
     earlier: Callable[[], Iterable[Stop]] | None = None
     remembered: Sequence[int] = ()  # the times before the analysis's first whose states the members carry, newest first
+    passed: Sequence[Window] = ()  # those between the last analysis and this one's first, which were only recorded
     context: Sequence[Observer] = ()  # the observations of those, where they bear on the present errors
     observer: Observer | None = None  # of the rows that are assimilated
     error_scale: float = 1.0

@@ -12,7 +12,7 @@ from dafw._interfaces.failures import replaced
 from dafw._interfaces.models import ForwardModel
 from dafw._interfaces.record import Record, rerun
 from dafw._observing import Batch, Gathered, is_biased
-from dafw._state import Ensemble, Space, Window, carried, carrying
+from dafw._state import Ensemble, Replay, Space, Window, carried, carrying
 from dafw._support import Array, InputError, Mask, unmasked
 
 
@@ -27,6 +27,8 @@ class Scene:
     view: Gathered
     ages: Sequence[int]
     record: Callable[[], Record]
+    passed: Sequence[Window] = ()  # before the `windows`, back to the last analysis
+    passed_states: int = 0  # how many of the states that end those a smoother carries
 
 
 def state_of_age(ensemble: Ensemble, age: int) -> Array:
@@ -41,8 +43,8 @@ class Problem:
     Attributes:
         observed: the `Batch` to assimilate, without withheld and rejected values. Its errors are independent: where
             they were correlated, each value and each prediction of it has lost what the rows before it foretell.
-        window: the `Window` that the forecast has just crossed.
-        times: the times within it, of which the last is its end. Members carry the other states first in `past`.
+        window: the `Window` that the forecast has crossed since the last analysis.
+        times: the times that are analysed, of which the last is its end. Members carry the other states first in `past`.
         model: the `ForwardModel`.
         space: its `Space`.
     """
@@ -57,7 +59,8 @@ class Problem:
         self._dynamics, self._scene, self._forecast, self._predicted = dynamics, scene, forecast, predicted
         self._observer, windows = scene.view.joint, scene.windows
         self.times = [window.stop for window in windows]
-        self.window = windows[0] if len(windows) == 1 else Window(windows[0].start, windows[-1].stop)
+        self._replayed = [*scene.passed, *windows]
+        self.window = windows[0] if len(self._replayed) == 1 else Window(self._replayed[0].start, windows[-1].stop)
         self.observed, self.model, self.space = self._observer.observed, dynamics.model, dynamics.space
 
     def predictions(self, ensemble: Ensemble) -> Array:
@@ -135,27 +138,36 @@ class Problem:
         return moved.replace(log_likelihood=np.where(failed, -np.inf, moved.log_likelihood)) if failed.any() else moved
 
     def _by_window(self, noise: Array) -> list[Array]:
-        if len(self.times) == 1:
+        if len(self._replayed) == 1:
             return [noise]
-        shapes = [noise_shape_of(self.model, window) for window in self._scene.windows]
-        parts = np.hsplit(noise, np.cumsum(list(map(math.prod, shapes)))[:-1])
+        shapes = [noise_shape_of(self.model, window) for window in self._replayed]
+        parts = np.hsplit(noise.reshape(len(noise), -1), np.cumsum(list(map(math.prod, shapes)))[:-1])
         return [part.copy().reshape(len(noise), *shape) for part, shape in zip(parts, shapes, strict=True)]
 
     def clip_noise(self, noise: Array) -> Array:
         """Normals in the shape of `Ensemble.noise`, as the model will really use them."""
         parts = [
             self.model.clip_noise(part, window) if part.size else part
-            for part, window in zip(self._by_window(noise), self._scene.windows, strict=True)
+            for part, window in zip(self._by_window(noise), self._replayed, strict=True)
         ]
-        return parts[0] if len(parts) == 1 else np.hstack([part.reshape(len(noise), -1) for part in parts])
+        if len(parts) == 1:
+            return parts[0]
+        return np.hstack([part.reshape(len(noise), -1) for part in parts]).reshape(noise.shape)
 
     def _again(self, ensemble: Ensemble, start: Array, noise: Array) -> tuple[Ensemble, Mask]:
         items, failed = carried(ensemble), np.zeros(len(ensemble), dtype=bool)
-        past = ensemble.past[:, (len(self.times) - 1) * self.space.size :]
-        begun = carrying(ensemble, items._replace(ledger=items.replay.own(items.replay.ledger), past=past))
-        begun.state = start
-        legs = list(zip(self._scene.windows, self._by_window(noise), strict=True))
-        return self._dynamics.through(begun, legs, failed)[0], failed
+        kept, ledger = len(self.times) + self._scene.passed_states, items.replay.own(items.replay.ledger)
+        members = carrying(
+            ensemble, items._replace(ledger=ledger, past=ensemble.past[:, (kept - 1) * self.space.size :])
+        )
+        members.state = start
+        legs = list(zip(self._replayed, self._by_window(noise), strict=True))
+        for window, normals in legs[:-kept]:  # the members carry no state of these times
+            members, _ = self._dynamics.forecast(members, window, normals, failed)
+        members, _ = self._dynamics.through(members, legs[-kept:], failed)
+        if self._scene.passed:
+            members = carrying(members, carried(members)._replace(replay=Replay(start, ledger, noise)))
+        return members, failed
 
     def with_noise(self, ensemble: Ensemble, noise: Array) -> Ensemble:
         """The ensemble run through the window again from its own start, with other normals."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,16 +19,29 @@ def _mark_repeats(parents: Indices, repeated: Mask) -> None:
         repeated[member], seen[parent] = seen[parent], True
 
 
+class LateNoise:
+    """Normals that `function` makes of these arguments, once they are asked for. Most filters never ask."""
+
+    def __init__(self, function: Callable[..., Array], *arguments: Any) -> None:
+        self._function, self._arguments = function, arguments
+
+    @functools.cached_property
+    def values(self) -> Array:
+        """The normals, (member, ...)."""
+        return self._function(*self._arguments)
+
+
 class Replay(NamedTuple):
     """What it takes to run the latest window again. Resampling changes only `origins`, and never copies the noise."""
 
     start: Array
     ledger: Array  # at the start
-    noise: Array
+    noise: Array | LateNoise
     origins: Indices | None = None  # each member's row in those arrays, if not its own
 
-    def own(self, values: Array) -> Array:
+    def own(self, values: Array | LateNoise) -> Array:
         """Each member's row of one of the arrays."""
+        values = values.values if isinstance(values, LateNoise) else values
         return values if self.origins is None else values.take(self.origins, axis=0)
 
 
@@ -223,4 +237,8 @@ def own_copy(ensemble: Ensemble) -> Ensemble:
     weights = Weights(ensemble.weights.values.copy(), ensemble.weights.log.copy())
     state, log_likelihood = ensemble.state.copy(), ensemble.log_likelihood.copy()
     new = ensemble.replace(state=state, weights=weights, log_likelihood=log_likelihood, memory={})
-    return carrying(new, Carried.of([values.copy() for values in carried(ensemble).arrays()]))
+    items = carried(ensemble)
+    start, ledger, noise, origins = items.replay
+    noise = noise if isinstance(noise, LateNoise) else noise.copy()  # late normals are made anew, for nobody else
+    replay = Replay(start.copy(), ledger.copy(), noise, None if origins is None else origins.copy())
+    return carrying(new, Carried._make([*(values.copy() for values in items[:-1]), replay]))
