@@ -11,6 +11,7 @@ from dafw._experiments.experiment import run_experiment
 from dafw._experiments.loading import load_experiment
 from dafw._interfaces import Analysis, Filter, FunctionModel, Jitterer, Metric, Problem, ProgramModel, Record, Resampler
 from dafw._interfaces.models import ForwardModel, Limiter, NoiseModel, Parameters
+from dafw._interfaces.unwhitened import Unwhitened
 from dafw._observing import Batch, CorrelatedGaussian, Gaussian, Likelihood, Observations, StudentT
 from dafw._observing.formats.entry import read_observations
 from dafw._observing.formats.format import DataFile, Format
@@ -33,7 +34,7 @@ __all__ = [
     "ForwardModel", "NoiseModel", "Limiter", "Filter", "Resampler", "Jitterer", "Metric",
     "Component", "Likelihood", "Prior", "FunctionModel", "ProgramModel",
     "Space", "Axis", "Variable", "Window", "Ensemble", "Weights", "Problem", "Record", "Batch", "Analysis", "Sample",
-    "Array", "Indices", "Parameters",
+    "Unwhitened", "Array", "Indices", "Parameters",
     "hookimpl", "use_plugin", "registered", "fields", "compiled", "thread_count", "require_memory",
     "convert_units",
     "DafwError", "InputError", "NumericalError", "InvariantError", "DafwWarning",

@@ -37,7 +37,8 @@ MODULES = [
 ]
 
 
-BUILT_BY_DAFW = (dafw.Problem, dafw.Record, dafw.DataFile, dafw.testing.Check)  # their constructors are not public
+# Their constructors are not public.
+BUILT_BY_DAFW = (dafw.Problem, dafw.Unwhitened, dafw.Record, dafw.DataFile, dafw.testing.Check)
 
 
 def signature(function):

@@ -5,5 +5,6 @@ from dafw._interfaces.dynamics import ERROR_SCALE, FLOWS, Advance, Dynamics, noi
 from dafw._interfaces.filters import Analysis, Filter, Jitterer, Resampler
 from dafw._interfaces.metric import Metric
 from dafw._interfaces.models import ForwardModel, Limiter, NoiseModel, Parameters
-from dafw._interfaces.problem import Problem, Scene, state_of_age
+from dafw._interfaces.problem import Problem, Scene
 from dafw._interfaces.record import Record, Stop
+from dafw._interfaces.unwhitened import Unwhitened, state_of_age

@@ -11,6 +11,7 @@ from dafw._interfaces.dynamics import Dynamics, noise_shape_of
 from dafw._interfaces.failures import replaced
 from dafw._interfaces.models import ForwardModel
 from dafw._interfaces.record import Record, rerun
+from dafw._interfaces.unwhitened import Unwhitened, state_of_age
 from dafw._observing import Batch, Gathered, is_biased
 from dafw._state import Ensemble, Replay, Space, Window, carried, carrying
 from dafw._support import Array, InputError, Mask, unmasked
@@ -31,18 +32,13 @@ class Scene:
     passed_states: int = 0  # how many of the states that end those a smoother carries
 
 
-def state_of_age(ensemble: Ensemble, age: int) -> Array:
-    """The members' state, or one of their past states."""
-    cells = ensemble.state.shape[1]
-    return ensemble.past[:, (age - 1) * cells : age * cells] if age else ensemble.state
-
-
 class Problem:
     """One analysis: its observations, their likelihood, and the model that led up to them. A run builds it.
 
     Attributes:
         observed: the `Batch` to assimilate, without withheld and rejected values. Its errors are independent: where
             they were correlated, each value and each prediction of it has lost what the rows before it foretell.
+            A filter that localises then needs `unwhitened`.
         window: the `Window` that the forecast has crossed since the last analysis.
         times: the times that are analysed, of which the last is its end. Members carry the other states first in `past`.
         model: the `ForwardModel`.
@@ -62,6 +58,11 @@ class Problem:
         self._replayed = [*scene.passed, *windows]
         self.window = windows[0] if len(self._replayed) == 1 else Window(self._replayed[0].start, windows[-1].stop)
         self.observed, self.model, self.space = self._observer.observed, dynamics.model, dynamics.space
+
+    @functools.cached_property
+    def unwhitened(self) -> Unwhitened:
+        """The same rows as they were measured, with their predictions and the covariance of their errors."""
+        return Unwhitened(self._dynamics, self._scene.view, self._scene.ages, self._predicted)
 
     def predictions(self, ensemble: Ensemble) -> Array:
         """What the members would observe without error, each value at its own time: (member, observation)."""
