@@ -40,6 +40,10 @@ def _several(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, Iterable) else () if value is None else (value,)
 
 
+def _observations(value: Any) -> Any:
+    return Observations(time=[], value=[]) if value is None else value
+
+
 def _metrics(value: Any) -> tuple[Metric, ...]:
     return tuple(resolve(Metric, item, "Scenario.metrics") for item in _several(value))
 
@@ -79,7 +83,7 @@ class Scenario:
 
     Attributes:
         model: the `ForwardModel` of the members.
-        observations: the table of `Observations`.
+        observations: the table of `Observations`. With none, the run records its `output_times`, or else its start.
         likelihood: the law of their errors, or one for each variable by name.
         operator: a function (state, batch, space) -> (member, observation). It gets all rows of one time, in the
             order in which they were given. By default it interpolates. Variables may have their own, by name.
@@ -105,7 +109,7 @@ class Scenario:
     """
 
     model: ForwardModel = fields.component(ForwardModel)
-    observations: Observations
+    observations: Observations = attrs.field(default=None, converter=_observations)
     likelihood: Any = attrs.field(default=Gaussian, converter=_likelihood)
     operator: Any = interpolate
     filter: Filter = attrs.field(default=DEFAULT_FILTER, converter=_filter)
@@ -135,7 +139,7 @@ class Scenario:
             raise InputError(f"Scenario.operator must be a function, not {self.operator!r}")
         if not isinstance(self.model.space, Space):
             raise InputError(f"{type(self.model).__name__}.space must be a dafw.Space, not {self.model.space!r}")
-        if self.observations.value is None and self.truth is None:
+        if len(self.observations) and self.observations.value is None and self.truth is None:
             raise InputError("the observations have no values, so they need a truth: give truth=dafw.Twin()")
         if (np.diff(self.leads.ravel(), prepend=0.0) <= 0).any():
             raise InputError(f"Scenario.leads must be positive and increasing, not {self.leads}")
@@ -188,9 +192,9 @@ class Scenario:
             if isinstance(parts := getattr(self, title), Mapping):
                 for name in parts.keys() - {*observed, *self.model.space.slices}:
                     raise unknown_name(f"variable in Scenario.{title}", name, {*observed, *self.model.space.slices})
-                if not observed or (title != "operator" and set(observed) - parts.keys()):
+                if len(table) and (not observed or (title != "operator" and set(observed) - parts.keys())):
                     raise InputError(f"Scenario.{title} needs an entry for each observed variable: {observed}")
-        if (self.seen or self.true_likelihood) and table.value is not None:
+        if (self.seen or self.true_likelihood) and table.value is not None and len(table):
             raise InputError(
                 "seen and true_likelihood are for a twin's observations, and these have values; set them to None"
             )

@@ -41,7 +41,7 @@ def epoch_of(table: Observations, given: Any) -> Any:
     """The calendar time of the start in UTC, from a user's `given` one or from the table, or None."""
     calendar = table.time.dtype.kind == "M"
     if given is None:
-        return table.time[0] if calendar else None
+        return table.time[0] if calendar and len(table) else None
 
     try:
         epoch = pd.Timestamp(pd.to_datetime(given, format="ISO8601"))

@@ -27,7 +27,7 @@ def _calendar(values: Any) -> tuple[AnyArray, str | None]:
 def _order(keys: list[AnyArray]) -> Indices:
     """The order by the first key, then the second and so on. Most tables need only one or two of them."""
     order = np.argsort(keys[0], kind="stable")
-    tied = np.ones(len(order) - 1, dtype=bool)
+    tied = np.ones(len(order[1:]), dtype=bool)
     for count, key in enumerate(keys, 1):
         ranked = key[order]
         if count > 1 and (tied & ~(ranked[:-1] <= ranked[1:])).any():
@@ -44,6 +44,7 @@ class Observations:
     """A table with one row for each observed value. A single number stands for a whole column.
 
     Rows are sorted by time and place, and rows whose value is NaN or masked are left out. The columns are read-only.
+    A table may have no rows, but one whose values are all missing is refused.
 
     Attributes:
         time: model times, or calendar times. Calendar times with a zone are held in UTC.
@@ -83,7 +84,7 @@ class Observations:
                 raise InputError(f"Observations.{name} must be one value or {rows}, but has shape {column.shape}")
         columns = {name: np.broadcast_to(column, rows) for name, column in columns.items()}
         present = ~np.isnan(columns["value"]) if "value" in columns else np.ones(rows, dtype=bool)
-        if "time" not in columns or not present.any():
+        if "time" not in columns or (rows and not present.any()):
             raise InputError("the observations hold no value")
         for name in columns.keys() - _TYPES.keys():
             column = columns[name]
@@ -138,6 +139,8 @@ class Observations:
         return len(self.time)
 
     def __repr__(self) -> str:
+        if not len(self):
+            return "<no observations>"
         kind = "to simulate" if self.value is None else "measured"
         return f"<{len(self)} observations {kind}, from time {self.time[0]} to {self.time[-1]}>"
 

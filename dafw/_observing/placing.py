@@ -47,6 +47,8 @@ def variables_of(table: Observations, space: Space) -> AnyArray | None:
     """The variable of each row, or None if neither the table nor the space has any."""
     if table.variable is not None or not space.variables:
         return table.variable  # type: ignore[no-any-return]
+    if not len(table):
+        return np.array([], dtype=str)
     if len(names := [variable.name for variable in space.variables if variable.observable]) != 1:
         raise InputError(
             f"the model has the variables {', '.join(space.slices)}, so the observations must name theirs: "
@@ -57,6 +59,8 @@ def variables_of(table: Observations, space: Space) -> AnyArray | None:
 
 def require_on_grid(table: Observations, places: Array, space: Space, own_operators: Collection[str]) -> None:
     """Refuse rows that the default operator cannot interpolate. The variables with `own_operators` are not its."""
+    if not len(table):
+        return
     variables, fields = variables_of(table, space), dict(zip(space.slices, fields_of(space), strict=False))
     names = (
         [None] if variables is None else [name for name in np.unique(variables).tolist() if name not in own_operators]

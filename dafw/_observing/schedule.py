@@ -22,6 +22,8 @@ class Schedule:
         self.table, self.clock, self.keeps_given_order = table, clock, given_order
         self.row_times: Array = clock.model_times(table.time) if table.time.dtype.kind == "M" else table.time
         every = np.unique(np.concatenate([self.row_times, output_times.ravel()]))
+        if not every.size:  # nothing is asked for, so the run records its start
+            every = np.array([clock.start], dtype=float)
         # 0.1 + 0.2 and 0.3 are one time.
         rounding = 4 * np.spacing(abs(every))
         if every[0] < clock.start - rounding[0]:
@@ -54,6 +56,8 @@ class Schedule:
         if duration is None:
             return list(range(len(self)))
         own, observed = np.arange(len(self)), np.flatnonzero(np.diff(self._first_rows))
+        if not observed.size:
+            return list(range(len(self)))
         windows = np.ceil((self.times[observed] - self.clock.start) / duration - 1e-6).clip(1)
         ends = observed[np.append(np.diff(windows) > 0, True)]
         return np.where(own > ends[-1], own, ends[ends.searchsorted(own).clip(0, len(ends) - 1)]).tolist()  # type: ignore[no-any-return]

@@ -98,8 +98,8 @@ _BUDGET = {
 
 def variables_of(run: Description) -> dict[str, ResultVariable]:
     """Every variable that such a run may record, but for the components' own diagnostics."""
-    kept, (units, *others) = "time" if run.keep_every == 1 else "kept_time", set(observed_units(run).values())
-    units = "" if others else units
+    kept, observed = "time" if run.keep_every == 1 else "kept_time", set(observed_units(run).values())
+    units = observed.pop() if len(observed) == 1 else ""
     own = {"time", kept, "observation", "member" if run.keep == "members" else "level", *["lead"] * run.leads.size}
     for name in own & {axis.name for axis in run.space.axes}:
         raise InputError(f"the result needs the dimension {name!r} itself, so give the model's axis another name")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dafw._results.dataset import dataset_of
-from dafw._results.description import Description, ResultVariable, RowBlock
+from dafw._results.description import Description, ResultVariable, RowBlock, variables_of
 from dafw._results.labels import Labelled, attributes_of, coordinates_of, late_times, missing, table_of
 from dafw._state import coordinates_in
 from dafw._support import AnyArray, Indices, InputError, xr
@@ -134,6 +134,10 @@ class Layout:
             else:
                 stacked = per_description(columns, (self._size("observation"),))
                 small[name] = (*unseeded, "observation"), stacked, attributes
+        if not self._size("observation"):  # no run has recorded these, and every reader of results expects them
+            like = variables_of(next(iter(self.descriptions.values())))
+            for name in ("observation_value", "observation_sigma"):
+                small[name] = ("observation",), np.empty(0), like[name].attributes
         texts = {key: json.dumps(run.configuration) for key, run in self.descriptions.items()}
         small["configuration"] = unseeded, per_description(texts), {"long_name": "the scenario, as JSON"}
         spin_up = any(run.spin_up for run in self.descriptions.values())
