@@ -23,7 +23,17 @@ from dafw._interfaces import Advance, noise_shape_of
 from dafw._observing import lost_message
 from dafw._results import CheckpointFile, Layout, RowBlock, assemble, pack_blocks, recorded_values, unpack_blocks
 from dafw._state import Ensemble, Window
-from dafw._support import DafwError, DafwWarning, InputError, PathLike, check_writable, require_memory, serial_blas, xr
+from dafw._support import (
+    Array,
+    DafwError,
+    DafwWarning,
+    InputError,
+    PathLike,
+    check_writable,
+    require_memory,
+    serial_blas,
+    xr,
+)
 
 if TYPE_CHECKING:
     from dafw._cycle.scenario import Scenario
@@ -176,6 +186,13 @@ def looking_ahead(run: Run) -> Callable[[Ensemble, Window, int], Ensemble]:
         return members
 
     return advance
+
+
+def times_of_sources(run: Run, window: Window) -> Array:
+    """Those of the run's model with its members' parameters, sorted, from the start of the window on."""
+    parameters = {name: values.copy() for name, values in run._loop.dynamics.parameters(run.ensemble).items()}
+    times = np.unique(np.asarray(run.scenario.model.times_of_sources(window, parameters), dtype=float))
+    return times[times >= window.start]
 
 
 class DrivenRun(Run):

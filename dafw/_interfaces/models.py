@@ -5,6 +5,8 @@ from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from typing import ClassVar
 
+import numpy as np
+
 from dafw._components import Component
 from dafw._components.component import POSITIVITY
 from dafw._state import Space, Window
@@ -81,6 +83,14 @@ class ForwardModel(Component):
     def volumes(self, parameters: Parameters) -> Array:
         """What each cell's value is multiplied by to give its mass, (cell,) or (member, cell)."""
         return self.space.volumes
+
+    def times_of_sources(self, window: Window, parameters: Parameters) -> Array:
+        """The times, from `window.start` on, at which a release or a change of inflow begins or ends in any member.
+
+        `passage` looks ahead at least to the last of them. Infinity among them says that the changes have no known
+        end. A model that has to search for them need not go beyond `window.stop`. By default there are none.
+        """
+        return np.empty(0)
 
 
 class NoiseModel(Component):

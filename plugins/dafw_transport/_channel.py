@@ -24,10 +24,11 @@ from dafw_transport._sources import (
     joining_cells,
     several,
     sources_in,
+    times_of_change,
 )
 from dafw_transport._steppers import tableau
 
-OF_RELEASES = ("mass", "release_time", "release_x")
+OF_RELEASES = ("mass", "release_time", "release_x", "release_duration")
 _MOST_KEPT = 10_000  # windows whose sources are remembered
 _ENDS = {"closed": kernel.CLOSED, "outflow": kernel.OPEN, "inflow": kernel.FIXED}
 
@@ -46,7 +47,7 @@ class Channel(TransportBase):
 
     Any consistent units will do. A field is a number, a function of an array of x, or an array with a value for
     each cell or each reach. `discharge`, `speed`, `dispersion`, `decay`, `storage` and `exchange` can be estimated,
-    and so can the releases' `mass`, `release_time` and `release_x`.
+    and so can the releases' `mass`, `release_time`, `release_x` and `release_duration`.
 
     Attributes:
         cells, domain: the grid.
@@ -293,19 +294,28 @@ class Channel(TransportBase):
         given = np.array([[getattr(release, name.removeprefix("release_")) for release in self.releases]], dtype=float)
         return parameters[name].reshape(len(parameters[name]), -1) + 0 * given if name in parameters else given
 
+    def times_of_sources(self, window: dafw.Window, parameters: dafw.Parameters) -> Array:
+        starts = self._of_releases("release_time", parameters)
+        ends = starts + self._of_releases("release_duration", parameters)
+        inflows = [tributary.concentration for tributary in self.tributaries]
+        inflows += [self.inflow] if "inflow" in (self.upstream, self.downstream) else []
+        changes = [times_of_change(inflow, window, self.time_step) for inflow in inflows]
+        return np.concatenate([starts.ravel(), ends.ravel(), *changes])
+
     def _groups(self, window: dafw.Window, parameters: dafw.Parameters, members: int) -> Iterator[tuple[Any, Sources]]:
         """Members that have the same sources in this window."""
-        if "release_time" not in parameters and "release_x" not in parameters:
+        if parameters.keys().isdisjoint(OF_RELEASES[1:]):
             yield slice(None), self._shared_sources(window, True)
             return
         shape = members, len(self.releases)
-        times, places = (np.broadcast_to(self._of_releases(name, parameters), shape) for name in OF_RELEASES[1:])
-        active = ((times < window.stop) & (times + [item.duration for item in self.releases] >= window.start)).any(1)
+        times, places, spans = (np.broadcast_to(self._of_releases(name, parameters), shape) for name in OF_RELEASES[1:])
+        active = ((times < window.stop) & (times + spans >= window.start)).any(1)
         if not active.all():
             yield np.flatnonzero(~active) if active.any() else slice(None), self._shared_sources(window, False)
         for member in np.flatnonzero(active).tolist():
-            own = zip(self.releases, times[member], places[member], strict=True)
-            yield [member], self._sources(window, [attrs.evolve(item, time=time, x=x) for item, time, x in own])
+            own = zip(self.releases, times[member], places[member], spans[member], strict=True)
+            releases = [attrs.evolve(item, time=time, x=x, duration=span) for item, time, x, span in own]
+            yield [member], self._sources(window, releases)
 
     def advance(
         self, state: Array, window: dafw.Window, noise: Array, parameters: dafw.Parameters

@@ -10,6 +10,8 @@ import dafw
 from dafw import Array, Indices, fields
 from dafw_transport._base import sampled
 
+_MOST_SAMPLES = 10**6
+
 
 @attrs.frozen(kw_only=True)
 class Release:
@@ -119,6 +121,25 @@ def _require_non_negative(values: Array) -> Array:
     if values.min() < 0:
         raise dafw.InputError(f"inflow is a concentration and cannot be negative, but reaches {values.min():g}")
     return values
+
+
+def times_of_change(series: Any, window: dafw.Window, time_step: float) -> Array:
+    """When a number, (times, values) or a function of time begins or ceases to change. A function is sampled."""
+    if not callable(series):
+        return _edges_of_change(*series, tolerance=0.0) if np.ndim(series) == 2 else np.empty(0)
+    times = np.linspace(window.start, window.stop, int(np.clip(window.duration / time_step, 2, _MOST_SAMPLES)))
+    try:
+        with np.errstate(all="ignore"):
+            values = sampled(series, "a series", times)
+    except Exception:  # it need not be defined so far ahead
+        return np.array([np.inf])
+    edges = _edges_of_change(times, values, tolerance=1e-9 * np.ptp(values))
+    return np.array([np.inf]) if window.stop in edges else edges
+
+
+def _edges_of_change(times: Array, values: Array, tolerance: float) -> Array:
+    changing = np.pad(abs(np.diff(values)) > tolerance, 1)
+    return np.asarray(times[changing[1:] != changing[:-1]])
 
 
 def mean_inflows(inflow: Any, edges: Array) -> Array:
