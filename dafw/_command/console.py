@@ -14,7 +14,7 @@ import numpy as np
 from dafw._components import hookimpl, use_plugin
 from dafw._observing import time_text
 from dafw._results import Finding, compare, desroziers_products, examined, summarise, warn_of_unlike_cases
-from dafw._results.scored import suffixes
+from dafw._results.scored import against_measurements, suffixes
 from dafw._support import xr
 
 
@@ -99,7 +99,10 @@ def print_scores(result: xr.Dataset, baseline: str | None, physical: bool) -> No
     over = f" +- standard deviation over {seeds} seeds" if seeds > 1 else ""
     worst = "; minimum and mass_drift are the worst values" * physical
     counted = "; rejected counts the outliers, which are not scored" * ("rejected" in names)
-    print_table(runs + names, rows, f"Means over time{over}{worst}{counted}.")
+    pooled = [name for name in names if result.get(name, summary).attrs.get("dafw_pooling") == "squares"]
+    measured = any(against_measurements(result, name).any() for name in pooled)
+    squares = "; against measurements, rmse pools the squares" * measured
+    print_table(runs + names, rows, f"Means over time{over}{worst}{squares}{counted}.")
     if summary.sizes["case"] > 1:
         baseline = baseline or str(result.case.values[0])
         if seeds > 1 and (scored := [suffix for suffix in suffixes(result) if f"crps{suffix}" in summary]):

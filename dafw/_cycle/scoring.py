@@ -56,8 +56,8 @@ def described(metric: Metric, kind: str, rank: int, subject: Subject) -> ResultV
     """The variable for a score that has this many dimensions at each time."""
     if rank > 1:
         raise InputError(f"the metric {metric.name!r} must return one number or a flat histogram")
-    if metric.pooling not in (None, "points", "ratio"):
-        raise InputError(f'{type(metric).__name__}.pooling must be None, "points" or "ratio"')
+    if metric.pooling not in (None, "points", "squares", "ratio"):
+        raise InputError(f'{type(metric).__name__}.pooling must be None, "points", "squares" or "ratio"')
     (_, dimension, qualifier), variable = SCORED[kind], subject.suffix[1:]
     long_name = metric.long_name + (f", for {variable}" if variable else "") + qualifier
     extras = {key: text for key, text in (("dafw_pooling", metric.pooling), ("dafw_variable", variable)) if text}

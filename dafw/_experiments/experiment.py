@@ -21,7 +21,7 @@ from dafw._experiments.progress_folder import ProgressFolder
 from dafw._experiments.resuming import manifest, resumed
 from dafw._experiments.streaming import write_result
 from dafw._observing import lost_message
-from dafw._results import CheckpointFile, Key, RowBlock, assemble, open_result, recorded_values
+from dafw._results import CheckpointFile, Key, RowBlock, assemble, open_result, recorded_values, warn_of_unlike_sweeps
 from dafw._support import DafwError, DafwWarning, InputError, PathLike, check_writable, located, require_memory, xr
 
 Executor = Callable[[Iterable[Job]], Generator[tuple[Key, Leg], None, None]]
@@ -46,7 +46,8 @@ def run_experiment(
     Args:
         cases: scenarios by name.
         seeds: such as range(10).
-        sweep: values by dotted path. Each path becomes a dimension, with underscores for its dots.
+        sweep: for each dotted path a list of values, or a mapping from labels to values. Each path becomes a
+            dimension, with underscores for its dots. There is a warning if it changes a twin's truth or observations.
         output: a netCDF file. Runs then write as they go, and the result is that file, opened lazily.
         resume: go on from what an interrupted or finished run left for this output.
         compress: compress the file, without loss.
@@ -64,7 +65,9 @@ def run_experiment(
         require_memory(3 * values, "the result", "write it to a file, or keep less")
         rows: dict[Key, list[RowBlock]] = defaultdict(list)
         failures = _work(layout, execute, lambda key: None, lambda key, leg: rows[key].extend(leg.blocks))
-        return assemble(layout, {key: rows[key] for key in layout.runs()}, failures)
+        result = assemble(layout, {key: rows[key] for key in layout.runs()}, failures)
+        warn_of_unlike_sweeps(result, list(layout.leading)[2:])
+        return result
 
     free = shutil.disk_usage(target.parent).free
     if not resume and 8 * values > free:
@@ -86,7 +89,9 @@ def run_experiment(
             raise
         write_result(layout, progress, failures, target, compress)
         progress.finish()
-    return open_result(target)
+    result = open_result(target)
+    warn_of_unlike_sweeps(result, list(layout.leading)[2:])
+    return result
 
 
 def _executor(client: Any, blocks: int | None) -> Executor:

@@ -21,6 +21,7 @@ _MOST_RUNS = 10**6
 
 
 def _labels(path: str, values: list[Any]) -> Labelled:
+    """The coordinate of a sweep, from its values or the labels that they were given."""
     numeric = all(isinstance(value, numbers.Real) and not isinstance(value, bool) for value in values)
     names = [
         value if numeric or isinstance(value, str) else getattr(value, "__name__", repr(value)) for value in values
@@ -46,7 +47,8 @@ def plan(cases: Mapping[str, Scenario], seeds: Iterable[int], sweep: Mapping[str
     for path, values in sweep.items():
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"the sweep of {path} must be a list of values, not {values!r}")
-    swept = {path: list(values) for path, values in sweep.items()}
+    labels = {path: list(values) for path, values in sweep.items()}  # the keys of a mapping
+    swept = {path: list(own.values()) if isinstance(own, Mapping) else labels[path] for path, own in sweep.items()}
     seeds = [check_seed(seed) for seed in itertools.islice(seeds, _MOST_RUNS + 1)]
     if not seeds or len(set(seeds)) < len(seeds):
         raise InputError("there must be at least one seed, and no seed twice")
@@ -56,7 +58,7 @@ def plan(cases: Mapping[str, Scenario], seeds: Iterable[int], sweep: Mapping[str
         "case": (np.array(list(cases), dtype=object), {"long_name": "case"}),
         "seed": (np.array(seeds), {"long_name": "random seed", "units": "1"}),
     }
-    leading |= {re.sub(r"\W", "_", path): _labels(path, values) for path, values in swept.items()}
+    leading |= {re.sub(r"\W", "_", path): _labels(path, own) for path, own in labels.items()}
     if len(leading) < 2 + len(swept):
         raise InputError(f"the sweeps {', '.join(swept)} cannot be told apart from each other, or from case and seed")
     scenarios = {}

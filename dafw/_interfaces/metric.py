@@ -22,7 +22,8 @@ class Metric(Component):
     """"min" or "max" if a summary over time should give that extreme, and not the mean."""
     pooling: ClassVar[str | None] = None
     """"points" for a mean over the points, so that a summary weighs each time by their number, and "ratio" for a
-    metric with `ratio_terms`. By default a summary is the plain mean over time."""
+    metric with `ratio_terms`. "squares" is for a root-mean-square, whose squares a summary pools over all times and
+    points where the targets are measurements. By default a summary is the plain mean over time."""
 
     @property
     def name(self) -> str:

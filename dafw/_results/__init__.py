@@ -18,5 +18,5 @@ from dafw._results.netcdf import open_result, opened_result, save
 from dafw._results.plots.animation import animate
 from dafw._results.plots.plotting import KINDS, plot
 from dafw._results.row_buffer import Arena, RowBuffer
-from dafw._results.summary import compare, summarise, warn_of_unlike_cases
+from dafw._results.summary import compare, summarise, warn_of_unlike_cases, warn_of_unlike_sweeps
 from dafw._results.symptoms import desroziers_products

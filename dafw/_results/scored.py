@@ -48,6 +48,11 @@ def _settings(result: xr.Dataset, name: str) -> xr.DataArray:
     return settings
 
 
+def against_measurements(result: xr.Dataset, score: str) -> xr.DataArray:
+    """Whether each scenario's score was taken against observations, and not against a truth."""
+    return (_settings(result, "truth") == "null") | score.startswith("withheld_")
+
+
 def _scored_rows(result: xr.Dataset, score: str) -> xr.DataArray | None:
     """Which observations went into a score. None where all cases were scored against a truth."""
     if not {"observation_value", "observation_time", "configuration"} <= set(result.variables):
@@ -112,7 +117,6 @@ def _where(result: xr.Dataset, baseline: str, differs: xr.DataArray) -> str:
 
 
 def _other_truths(result: xr.Dataset, baseline: str, name: str) -> xr.DataArray:
-
     truth = result[name]
     grid = list(truth.dims[truth.dims.index("kept_time" if "kept_time" in truth.dims else "time") + 1 :])
     theirs = truth.sel(case=baseline, drop=True).compute()
@@ -131,7 +135,7 @@ def differing_inputs(result: xr.Dataset, baseline: str, score: str) -> Iterator[
     if truth in result and (cases := _where(result, baseline, _other_truths(result, baseline, truth))):
         yield (
             f"the truth of {cases} is not that of {baseline}, so their scores are not paired. A twin's truth "
-            "depends on its model, its priors and all analysis times, output_times too"
+            "depends on its model, its priors and all analysis times, output_times too; give truth= a model to fix it"
         )
         return
     if "observation_value" in result and _scored_rows(result, score) is None:

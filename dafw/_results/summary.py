@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 
-from dafw._results.scored import differing_inputs, points, same_rows
+from dafw._results.scored import against_measurements, differing_inputs, points, same_rows
 from dafw._support import DafwWarning, InputError, special, unknown_name, xr
 
 
@@ -20,9 +21,18 @@ def _ratio_terms(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataAr
     return result[f"{name}_numerator"].fillna(spread), result[f"{name}_denominator"].fillna(error)
 
 
+def _pooling(score: xr.DataArray) -> str | None:
+    """How a score is summarised. Older files do not say so for these two kinds."""
+    if "dafw_pooling" in score.attrs:
+        return str(score.attrs["dafw_pooling"])
+    if str(score.name).endswith("spread_over_error"):
+        return "ratio"
+    return "squares" if score.attrs.get("long_name", "").startswith("root-mean-square error of the me") else None
+
+
 def _over_time(result: xr.Dataset, name: str, counted: xr.DataArray | bool) -> xr.DataArray:
     score = result[name]
-    pooling = score.attrs.get("dafw_pooling", "ratio" if name.endswith("spread_over_error") else None)
+    pooling = _pooling(score)
     weights = points(result, name) if pooling else None
     if weights is None and pooling != "ratio":
         return (score if counted is True else score.where(counted)).mean("time", keep_attrs=True)
@@ -30,6 +40,9 @@ def _over_time(result: xr.Dataset, name: str, counted: xr.DataArray | bool) -> x
     if pooling == "ratio":
         top, bottom = ((term**2 * weights).sum("time") for term in _ratio_terms(result, name))
         pooled = ((top / bottom) ** 0.5).where((top != 0) | (bottom != 0), 1)
+    elif pooling == "squares":
+        pooled = ((score**2 * weights).sum("time") / weights.sum("time")) ** 0.5
+        pooled = pooled.where(against_measurements(result, name), score.where(counted).mean("time"))
     else:
         pooled = (score * weights).sum("time") / weights.sum("time")
     return pooled.where(weights.any("time")).assign_attrs(score.attrs)
@@ -48,7 +61,8 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
     """Each score over the times after the spin-up, for each case and seed.
 
     The CRPS, coverage and ranks are means over all scored points, and `spread_over_error` is the ratio of the pooled
-    spread and error. Other scores, `rmse` too, are time means, or the worst value for `minimum` and `mass_drift`.
+    spread and error. Against measurements, `rmse` and `member_rmse` are the root of the mean square over all times
+    and points. Against a truth they are time means, like the other scores. `minimum` and `mass_drift` are the worst.
     `log_evidence` is the last, and `rejected` and `failed_members` are counts over the whole run.
     """
     if not isinstance(result, xr.Dataset):
@@ -86,6 +100,19 @@ def warn_of_unlike_cases(result: xr.Dataset, baseline: str, score: str) -> None:
     """Warn of each way in which cases were not scored on the baseline's observations and truth."""
     for message in differing_inputs(result, baseline, score):
         warnings.warn(message, DafwWarning, stacklevel=3)
+
+
+def warn_of_unlike_sweeps(result: xr.Dataset, sweeps: Iterable[str]) -> None:
+    """Warn of each of these dimensions along which the runs were not scored on one truth and the same observations."""
+    scores = [str(name) for name, item in result.items() if item.attrs.get("dafw_summary") == "mean"]
+    scores = [name for name in scores if "time" in result[name].dims]
+    by_variable = {result[name].attrs.get("dafw_variable"): name for name in reversed(scores)}  # the first of each
+    for sweep in sweeps:
+        labels = [f"{sweep}={label}" for label in result[sweep].values]
+        as_cases = result.rename({"case": "own_case"}).rename({sweep: "case"}).assign_coords(case=labels)
+        messages = (text for score in by_variable.values() for text in differing_inputs(as_cases, labels[0], score))
+        if len(labels) > 1 and (message := next(messages, None)):
+            warnings.warn(message, DafwWarning, stacklevel=3)
 
 
 def compare(result: xr.Dataset, baseline: str, score: str = "crps", confidence: float = 0.95) -> xr.Dataset:

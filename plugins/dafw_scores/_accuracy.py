@@ -71,6 +71,7 @@ class RMSE(Stackable):
     """The root-mean-square error of the weighted mean."""
 
     long_name = "root-mean-square error of the mean"
+    pooling = "squares"
 
     def _scores(self, sample: dafw.Sample) -> Array:
         error = sample.mean - sample.target
@@ -81,6 +82,7 @@ class MemberRMSE(dafw.Metric):
     """The root of the weighted mean of the members' squared errors."""
 
     long_name = "root-mean-square error of the members"
+    pooling = "squares"
 
     def score(self, sample: dafw.Sample) -> float:
         return math.sqrt(np.mean((sample.mean - sample.target) ** 2 + sample.variance))

@@ -53,12 +53,12 @@ def test_a_users_likelihood_gives_its_own_errors_to_the_scores():
     assert result.crps.mean() == pytest.approx(1 / 2 - 1 / 3, abs=0.01)
 
 
-def test_summaries_pool_points_and_ratios_but_rmse_is_a_time_mean():
+def test_summaries_pool_points_ratios_and_squares():
     model = dafw.FunctionModel(step=lambda s, a, b: s, initial_mean=np.zeros(9))
     table = dafw.Observations(time=[1] * 9 + [2], x=[*range(9), 0], value=[0] * 9 + [10], sigma=1e-9)
     metrics = ["crps", "rmse", "coverage", "spread-over-error"]
     summary = dafw.summarise(dafw.Scenario(model=model, observations=table, filter="none", metrics=metrics).run())
-    assert (summary.crps, summary.coverage, summary.rmse) == pytest.approx((1, 0.9, 5))
+    assert (summary.crps, summary.coverage, summary.rmse) == pytest.approx((1, 0.9, 10**0.5))
     assert summary.spread_over_error == pytest.approx(1e-9 / 10**0.5, rel=0.05)
 
 
@@ -106,3 +106,21 @@ def test_cases_with_another_truth_or_other_observations_are_compared_with_a_warn
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         dafw.compare(result.sel(case=["a", "same"]), "a")
+
+
+def test_rmse_pools_squares_against_measurements_and_is_a_time_mean_against_a_truth():
+    table = dafw.Observations(
+        time=[1, 2, 2, 2, 3], station=["a", "a", "b", "c", "c"], value=[6.0, 1, 2, 2, 4], sigma=1.0
+    )
+    still = dafw.FunctionModel(step=lambda state, start, stop: state, initial_mean=[0.0])
+    measured = dafw.Scenario(model=still, observations=table, filter="none", metrics="rmse,member-rmse", withheld="c")
+    cases = {"measured": measured, "twin": measured.replace(model=LinearGaussian(), truth=dafw.Twin())}
+    result = dafw.run_experiment(cases).squeeze("seed")
+    summary = dafw.summarise(result)
+    for name in ("rmse", "member_rmse"):
+        assert summary[name].sel(case="measured") == pytest.approx((61 / 5) ** 0.5)
+        assert summary[name].sel(case="twin") == pytest.approx(result[name].sel(case="twin").mean().item())
+    assert summary.withheld_rmse.sel(case="measured") == pytest.approx(10**0.5)
+    assert summary.withheld_rmse.sel(case="twin") == pytest.approx((result.withheld_rmse[1] ** 2).mean().item() ** 0.5)
+    del result.rmse.attrs["dafw_pooling"]  # as in the files of earlier releases
+    assert dafw.summarise(result).rmse.sel(case="measured") == pytest.approx((61 / 5) ** 0.5)
