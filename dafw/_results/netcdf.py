@@ -13,7 +13,21 @@ import numpy as np
 
 from dafw._components import describe
 from dafw._results.description import FORMAT_VERSION
-from dafw._support import InputError, PathLike, check_writable, one_thread, opened_apart, replacing, xr
+from dafw._support import (
+    LIBRARY_ERRORS,
+    InputError,
+    LibraryLock,
+    PathLike,
+    check_writable,
+    direct_access,
+    name_fault,
+    opened_apart,
+    opened_to_keep,
+    reason_of,
+    replacing,
+    write_netcdf,
+    xr,
+)
 
 COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
 
@@ -27,6 +41,9 @@ def _storable(attributes: Mapping[Any, Any]) -> dict[str, Any]:
             return value
         return json.dumps(describe(value))
 
+    for name in attributes:
+        if fault := name_fault(str(name)):
+            raise InputError(f"netCDF cannot hold an attribute named {name!r}, as {fault}")
     return {str(name): convert(value) for name, value in attributes.items()}
 
 
@@ -45,37 +62,60 @@ def upgraded(result: xr.Dataset) -> xr.Dataset:
     return result
 
 
+def _require_storable_names(result: xr.Dataset) -> None:
+    for name in (*result.variables, *result.dims):
+        if fault := name_fault(name):
+            raise InputError(f"netCDF cannot hold the name {name!r}, as {fault}; change it with the result's rename()")
+
+
+def _load(variable: xr.Variable, source: object) -> None:
+    """Read a lazy variable now, since the lock that it takes may not be free during the writing."""
+    if variable.chunks is not None and variable.dtype.kind == "f":  # it may not fit in memory
+        return
+    try:
+        variable.load()
+    except LIBRARY_ERRORS as error:
+        raise InputError(f"cannot read {variable.encoding.get('source', source)}: {reason_of(error)}") from error
+
+
 def write_dataset(result: xr.Dataset, path: Path, compress: bool = False, unlimited: str | None = None) -> None:
-    """Write straight to `path`."""
+    """Write straight to `path`. Call it within `replacing`, which names the user's file if the writing fails."""
+    _require_storable_names(result)
     result = upgraded(result)
     result.attrs = _storable(result.attrs)
+    # xarray names the dimension of a text's characters by their number, as in "string7".
+    usual_names_free = not any(str(name).startswith("string") for name in result.dims)
     for name, variable in result.variables.items():
+        _load(variable, result.encoding.get("source", f"the variable {name}"))
         variable.attrs = _storable(variable.attrs)
         variable.encoding = {key: value for key, value in variable.encoding.items() if key in COMPRESSION}
         if name in result.coords:
             variable.encoding["_FillValue"] = None  # CF allows no missing coordinate
         if variable.dtype.kind in "OU" and all(isinstance(item, str) for item in variable.values.flat):
             # Many tools cannot read netCDF's own strings, and HDF5 can crash on them.
-            variable.encoding = {"dtype": "S1"}
+            variable.encoding = {"dtype": "S1"} | ({} if usual_names_free else {"char_dim_name": f"{name}_characters"})
         elif compress and variable.dtype.kind == "f" and variable.ndim:
             variable.encoding |= COMPRESSION
-    with one_thread():
-        result.to_netcdf(path, engine="netcdf4", unlimited_dims=[unlimited] if unlimited else [])
+    write_netcdf(result, path, direct_access(), [unlimited] if unlimited else [])
 
 
 def save(result: xr.Dataset, path: PathLike, *, compress: bool = False) -> None:
     """Write a result as netCDF. An existing file is replaced only once the new one is whole.
 
-    Attributes that netCDF cannot hold, such as True, None or nested values, are stored as JSON.
+    Attributes that netCDF cannot hold, such as True, None or nested values, are stored as JSON. A name that it cannot
+    hold, such as one with a slash, is refused.
     """
     with replacing(check_writable(path)) as temporary:
         write_dataset(result, temporary, compress)
 
 
+def _reading(source: PathLike) -> LibraryLock:
+    return LibraryLock(f"{source} is not a readable netCDF file", InputError)
+
+
 def open_result(path: Path) -> xr.Dataset:
     """A result that was just written, for the user to keep."""
-    with one_thread():
-        return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
+    return opened_to_keep(path, _reading(path), decode_timedelta=False)
 
 
 def require_result(result: xr.Dataset, what: str) -> xr.Dataset:
@@ -97,13 +137,17 @@ def opened_result(source: xr.Dataset | PathLike, what: str = "this") -> Iterator
         raise InputError(f"there is no file {source}")
     with ExitStack() as stack:
         try:
-            result = stack.enter_context(opened_apart(path, decode_timedelta=False))
-        except (OSError, ValueError) as error:
-            reason = getattr(error, "strerror", None) or error
-            raise InputError(f"{source} is not a readable netCDF file: {reason}") from None
+            result = stack.enter_context(opened_apart(path, _reading(source), decode_timedelta=False))
+        except InputError:
+            raise
+        except (ValueError, LookupError, OverflowError) as error:  # xarray cannot make sense of it
+            raise InputError(f"{source} is not a readable netCDF file: {error}") from None
         version = result.attrs.get("dafw_format_version")
         if version is None:
             raise InputError(f"{source} is not a dafw result: it has no dafw_format_version attribute")
         if version > FORMAT_VERSION:
             raise InputError(f"{source} has format version {version}, and this dafw reads up to {FORMAT_VERSION}")
-        yield upgraded(result)
+        try:
+            yield upgraded(result)
+        except UnicodeDecodeError as error:  # text is decoded after the library has read it
+            raise InputError(f"{source} is not a readable netCDF file: some of its text is damaged") from error

@@ -6,6 +6,8 @@ from dafw._support.errors import DafwError, DafwWarning, InputError, NumericalEr
 from dafw._support.files import PathLike, check_writable, replacing
 from dafw._support.late import mpl, netCDF4, pd, plt, special, xr
 from dafw._support.memory import require_memory
-from dafw._support.netcdf_access import direct_access, mapped, one_thread, opened_apart
+from dafw._support.netcdf_access import mapped, opened_apart, opened_handle, opened_to_keep, write_netcdf
+from dafw._support.netcdf_lock import LIBRARY_ERRORS, LibraryLock, direct_access, one_thread, reason_of
+from dafw._support.netcdf_names import name_fault
 from dafw._support.streams import normals, stream
 from dafw._support.threads import chosen_threads, serial_blas, set_threads, task_threads, thread_count

@@ -16,7 +16,7 @@ from dafw._observing.formats.variables import calendar_units, decoded
 from dafw._observing.reading.names import find, folded, matches, not_found
 from dafw._observing.reading.options import Options, option
 from dafw._observing.reading.table import MOST_BYTES, MOST_CELLS, Column, Report, Table, listed, quoted, require_size
-from dafw._support import Indices, InputError, one_thread, opened_apart
+from dafw._support import Indices, InputError, LibraryLock, opened_apart
 
 
 def _group(name: str) -> str:
@@ -255,23 +255,15 @@ def read_dataset(dataset: xr.Dataset, options: Options, report: Report) -> tuple
 
 
 @contextlib.contextmanager
-def opened_netcdf(path: Path, *, classic: bool) -> Iterator[xr.Dataset]:
+def opened_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """A file with its groups. Nothing is decoded yet, so that a fault in a variable that is not chosen does no harm."""
+    lock = LibraryLock("it cannot be read as netCDF", InputError)
     try:
-        # A cut file of the classic format, which HDF5 has no part in, cannot be opened as memory.
-        opener: Any = (
-            functools.partial(xr.open_dataset, engine="netcdf4")
-            if classic
-            else functools.partial(opened_apart, groups=True)
-        )
-        with one_thread(), opener(path, decode_cf=False) as dataset:
+        with opened_apart(path, lock, groups=True, decode_cf=False) as dataset:
             if not dataset.variables:
                 raise InputError("it has no variables")
-            # The classic format is never compressed, and its library reads zeros past the end of a cut file.
-            if classic and dataset.nbytes > path.stat().st_size:
-                raise InputError("the netCDF file is cut short; copy or download it again")
             yield dataset
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"it cannot be read as netCDF ({error})") from None
+        raise InputError(f"it cannot be read as netCDF: {error}") from None

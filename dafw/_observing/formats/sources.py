@@ -100,7 +100,7 @@ def _opened(path: Path, content: bytes, stack: contextlib.ExitStack) -> Any:
         raise InputError("it is not netCDF")
     from dafw._observing.formats.datasets import opened_netcdf
 
-    return stack.enter_context(opened_netcdf(path, classic=content.startswith(b"CDF")))
+    return stack.enter_context(opened_netcdf(path))
 
 
 def _read_file(path: Path, options: Options, report: Report) -> Observations:
