@@ -12,11 +12,11 @@ import numpy as np
 import dafw
 from dafw import Array, fields
 from dafw_transport._base import TransportBase, interval, sampled
-from dafw_transport._kernels.law_kernel import FAULT, FLOWS, SUBCYCLES, advance_law
+from dafw_transport._kernels.law_kernel import FAULT, FLOWS, SUBCYCLES, Drive, advance_law
 from dafw_transport._kernels.law_rows import OPEN, PERIODIC, WALL, Law, faces_address
 from dafw_transport._kernels.scalar_flux import law_address
 from dafw_transport._machinery.buffers import in_vectors
-from dafw_transport._steppers import tableau
+from dafw_transport._steppers import stage_weights, tableau
 
 _ENDS = {"periodic": PERIODIC, "wall": WALL, "open": OPEN}
 
@@ -60,10 +60,12 @@ class LawOnLine(TransportBase):
             return np.empty((0, self.cells + 1))
         values = sampled(self.basis, "basis", self._axis.faces[int(self._axis.periodic) :], modes=True)
         # What enters an open end is like the last cell, so noise that compressed that cell would feed itself.
-        for end, outer, inner in zip(self.ends, (0, -1), (1, -2), strict=True):
-            if end != "periodic":
-                values[:, outer] = values[:, inner] if end == "open" else 0.0
+        for side, (outer, inner) in enumerate([] if self._axis.periodic else [(0, 1), (-1, -2)]):
+            values[:, outer] = values[:, inner] if self._passes_noise(side) else 0.0
         return np.hstack([values[:, -1:], values]) if self._axis.periodic else values
+
+    def _passes_noise(self, side: int) -> bool:
+        return bool(self.ends[side] == "open")
 
     @functools.cached_property
     def _modes(self) -> int:
@@ -73,8 +75,10 @@ class LawOnLine(TransportBase):
         """The fields of `Law` that depend on the equation."""
         raise NotImplementedError
 
-    def _bed_and_friction(self, parameters: dafw.Parameters, members: int) -> tuple[Array, Array]:
-        return np.zeros(0), np.zeros(members)
+    def _drive(self, window: dafw.Window, increments: Array, parameters: dafw.Parameters) -> Drive:
+        """What moves the members through a window, which has one step for each row of their `increments`."""
+        members, steps = increments.shape[:2]
+        return Drive(float(window.duration / steps), increments, np.zeros(0), np.zeros(members), np.zeros((steps, 2)))
 
     @functools.cached_property
     def _law(self) -> Law:
@@ -89,6 +93,7 @@ class LawOnLine(TransportBase):
             positive="positivity" in self.limiter.keeps,
             alpha=alpha,
             beta=beta,
+            weights=stage_weights(self.stepper),
             most_outflow=float(self._most_outflow),
             most_substeps=float(self.max_subcycles),
             basis=in_vectors(np.pad(self._basis / self._axis.width, ((1, 0), (0, 0)))[None])[0],
@@ -99,21 +104,22 @@ class LawOnLine(TransportBase):
         self._check_extra_steps(reports[:, SUBCYCLES])
 
     def _run(
-        self, state: Array, time: float, noise: Array, steps: tuple[int, float], parameters: dafw.Parameters
+        self, state: Array, window: dafw.Window, noise: Array, steps: tuple[int, float], parameters: dafw.Parameters
     ) -> tuple[Array, Array]:
         state = self._checked_state(state)
         if not np.isfinite(state).all():
             raise dafw.NumericalError(f"member {np.isfinite(state).all(axis=1).argmin()} does not start finite")
-        bed, friction = self._bed_and_friction(parameters, len(state))
-        state, reports = advance_law(self._law, state, time, self._increments(noise, *steps, len(state)), friction, bed)
+        drive = self._drive(window, self._increments(noise, *steps, len(state)), parameters)
+        state, reports = advance_law(self._law, state, drive)
         self._check_reports(reports)
+        reports[:, SUBCYCLES] += len(drive.given) - steps[0]
         return state, reports
 
     def advance(
         self, state: Array, window: dafw.Window, noise: Array, parameters: dafw.Parameters
     ) -> tuple[Array, Mapping[str, Array]]:
         steps = window.steps(self.time_step)
-        state, reports = self._run(state, steps[1], noise, steps, parameters)
+        state, reports = self._run(state, window, noise, steps, parameters)
         diagnostics = {"subcycles": reports[:, SUBCYCLES]}
         suffixes = [f"_{item.name}" if item.conserved else None for item in self.space.variables] or [""]
         for number, suffix in enumerate(suffixes if "open" in self.ends else ()):
@@ -123,7 +129,7 @@ class LawOnLine(TransportBase):
         return state, diagnostics
 
     def _stirred(self, state: Array, noise: Array, time_step: float) -> Array:
-        return self._run(state, 0.0, noise, (1, time_step), {})[0]
+        return self._run(state, dafw.Window(0.0, 0.0), noise, (1, time_step), {})[0]
 
 
 @attrs.frozen(kw_only=True)
@@ -183,7 +189,11 @@ class ScalarLaw(LawOnLine):
         return sampled(self.initial_field, "initial_field", self._axis.centres)
 
     def _physics(self) -> dict[str, Any]:
-        return {"flux": law_address(self._function, self._title), "upper": self.upper or math.inf}
+        return {
+            "flux": law_address(self._function, self._title),
+            "upper": self.upper or math.inf,
+            "ends": np.zeros((2, 0)),
+        }
 
     def _check_reports(self, reports: Array) -> None:
         if reports[:, FAULT].any():

@@ -1,8 +1,9 @@
 """Shallow water on a line."""
 
 import functools
+import math
 from collections.abc import Collection
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -10,9 +11,21 @@ import numpy as np
 import dafw
 from dafw import Array, fields
 from dafw_transport._base import sampled
+from dafw_transport._kernels.law_kernel import Drive
+from dafw_transport._kernels.water_ends import LEVEL
 from dafw_transport._laws import LawOnLine
+from dafw_transport._series import step_means
+from dafw_transport._water_ends import SIDES, Given, given_at, open_end
 
 _SHALLOW = 0.1  # of a member's greatest depth; in shallower cells an analysis may not raise the speed
+
+
+class _Constants(NamedTuple):
+    """In the model's units."""
+
+    gravity: float
+    manning: float  # what Manning's n is multiplied by
+    metre: float
 
 
 @attrs.frozen(kw_only=True)
@@ -29,9 +42,15 @@ class ShallowWater(LawOnLine):
         friction: Manning's n for the whole channel, as tables give it, such as 0.03. It is converted to the model's
             units. The parameter "friction" estimates it.
         gravity: in the model's units. By default it is the Earth's. With units of "1", give it, and n is not converted.
-        dry_depth: water no deeper than this has no velocity. By default, a millionth of the greatest initial depth.
-        ends: "periodic", "wall" or "open", or a pair such as ("wall", "open"). An open end lets waves out, and
-            cannot impose an inflow.
+        dry_depth: water no deeper than this has no velocity. By default, a millionth of the greatest initial depth, or
+            of a metre if the channel starts dry.
+        ends: "periodic", "wall" or "open", or a pair such as ("wall", "open"). An open end lets waves out. Beyond it
+            the water goes on as it starts there: as a river down the bed's last slope, as a level lake, or as dry land.
+        upstream_discharge, downstream_discharge: the discharge for each unit of width through the open end at lower or
+            upper x, positive toward greater x. It is a number, a function of an array of times, or (times, values),
+            linear between and level beyond. No more is drawn out than can flow to the end.
+        upstream_level, downstream_level: instead, the height of the surface at that end, measured as `bed` is, and in
+            the same forms. Water that enters a given end has the concentration of `initial_tracer` there.
         cells, domain, basis, time_step, limiter, stepper, noise, max_subcycles: as in `ScalarLaw`.
         units, length_units, time_units: of the concentration, of x and the depth, and of time.
     """
@@ -45,6 +64,10 @@ class ShallowWater(LawOnLine):
     dry_depth: float | None = fields.positive(None)
     length_units: str = attrs.field(default="m", converter=str)
     time_units: str = attrs.field(default="s", converter=str)
+    upstream_discharge: Any = fields.array(None, function=True)
+    upstream_level: Any = fields.array(None, function=True)
+    downstream_discharge: Any = fields.array(None, function=True)
+    downstream_level: Any = fields.array(None, function=True)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -98,23 +121,41 @@ class ShallowWater(LawOnLine):
 
     @functools.cached_property
     def _initial(self) -> Array:
-        if not (depth := self._field("initial_depth")).any():
-            raise dafw.InputError("initial_depth is zero everywhere, and no water can enter a dry channel")
+        depth = self._field("initial_depth")
+        if not any(self._given) and not depth.any():
+            raise dafw.InputError("initial_depth is zero everywhere, and no end is given a discharge or a level")
         parts = [depth, depth * self._field("initial_velocity", signed=True)]
         return np.concatenate(parts if self.initial_tracer is None else [*parts, depth * self._field("initial_tracer")])
 
     @functools.cached_property
+    def _given(self) -> list[Given | None]:
+        return [
+            given_at(side, end, getattr(self, f"{side}_discharge"), getattr(self, f"{side}_level"))
+            for side, end in zip(SIDES, self.ends, strict=True)
+        ]
+
+    def _passes_noise(self, side: int) -> bool:
+        return super()._passes_noise(side) and self._given[side] is None
+
+    @functools.cached_property
+    def _datum(self) -> float:
+        """The lowest bed, from which the kernel measures. Heights above the sea would round the depths away."""
+        return float(self._field("bed", signed=True).min())
+
+    @functools.cached_property
     def _bed(self) -> Array:
-        bed = self._field("bed", signed=True)
-        return np.asarray(bed - bed.min())  # heights above the sea would round the depths away
+        return self._field("bed", signed=True) - self._datum
+
+    @functools.cached_property
+    def _usual_depth(self) -> float:
+        return float(self._initial[: self.cells].max()) or self._constants.metre
 
     @functools.cached_property
     def _dry(self) -> float:
-        return self.dry_depth or 1e-6 * float(self._initial[: self.cells].max())
+        return self.dry_depth or 1e-6 * self._usual_depth
 
     @functools.cached_property
-    def _constants(self) -> tuple[float, float]:
-        """Gravity, and the factor that takes Manning's n to the model's units."""
+    def _constants(self) -> _Constants:
         try:
             metre, second = (
                 1.0 if own == base else dafw.convert_units(1.0, base, own)
@@ -124,14 +165,37 @@ class ShallowWater(LawOnLine):
             if self.gravity is None:
                 units = f"{self.length_units!r} and {self.time_units!r}"
                 raise dafw.InputError(f"give ShallowWater its gravity, which is unknown in the units {units}") from None
-            return self.gravity, 1.0
-        return self.gravity or 9.81 * metre / second**2, second / metre ** (1 / 3)
+            return _Constants(self.gravity, 1.0, 1.0)
+        return _Constants(self.gravity or 9.81 * metre / second**2, second / metre ** (1 / 3), metre)
 
     def _physics(self) -> dict[str, Any]:
-        return {"gravity": self._constants[0], "dry": self._dry}
+        gravity, velocity = self._constants.gravity, self._field("initial_velocity", signed=True)
+        concentration = np.zeros(self.cells) if self.initial_tracer is None else self._field("initial_tracer")
+        ends = []
+        for given, inward in zip(self._given, (1, -1), strict=True):
+            start = np.stack([self._initial[: self.cells], inward * velocity, concentration])
+            ends.append(open_end(given, start[:, ::inward], self._bed[::inward], gravity, self._dry))
+        return {"gravity": gravity, "dry": self._dry, "ends": np.array(ends, dtype=float)}
 
-    def _bed_and_friction(self, parameters: dafw.Parameters, members: int) -> tuple[Array, Array]:
-        return self._bed, np.full(members, self._constants[1]) * parameters.get("friction", self.friction)
+    def _pieces(self, time_step: float) -> int:
+        """How many times in a step a series is read: about as often as a wave crosses a cell."""
+        if not any(callable(given.series) or given.series.ndim for given in self._given if given):
+            return 1
+        crossed = time_step * math.sqrt(self._constants.gravity * self._usual_depth) / self._axis.width
+        return min(math.ceil(crossed), self.max_subcycles) or 1
+
+    def _drive(self, window: dafw.Window, increments: Array, parameters: dafw.Parameters) -> Drive:
+        pieces = self._pieces(window.duration / increments.shape[1])
+        if pieces > 1:
+            increments = np.repeat(increments / pieces, pieces, axis=1)
+        drive = super()._drive(window, increments, parameters)
+        for side, given in enumerate(self._given):
+            if given and window.duration:
+                edges = np.linspace(window.start, window.stop, len(drive.given) + 1)
+                means = step_means(given.series, edges, given.name)
+                drive.given[:, side] = means - self._datum if given.kind == LEVEL else means
+        friction = np.full(len(increments), self._constants.manning) * parameters.get("friction", self.friction)
+        return drive._replace(bed=self._bed, friction=friction)
 
     def reconcile(self, analysed: Array, forecast: Array) -> Array:
         """Stop the dry cells, and let no shallow one flow faster than the fastest cell of the forecast."""

@@ -9,6 +9,7 @@ import numpy as np
 import dafw
 from dafw import Array, Indices, fields
 from dafw_transport._base import sampled
+from dafw_transport._series import check_series, step_means
 
 _MOST_SAMPLES = 10**6
 
@@ -109,12 +110,10 @@ def sources_in(
 
 
 def check_inflow(inflow: Any, name: str = "inflow") -> None:
-    """Refuse an inflow that is neither a function, a number nor a series."""
-    if callable(inflow):
-        return
-    if inflow.ndim and (inflow.ndim != 2 or len(inflow) != 2 or not inflow.size or (np.diff(inflow[0]) <= 0).any()):
-        raise dafw.InputError(f"{name} must be a number, a function of time, or (times, values) with increasing times")
-    _require_non_negative(inflow[1] if inflow.ndim else inflow)
+    """Refuse a concentration that is no proper series, or is negative."""
+    check_series(inflow, name)
+    if not callable(inflow):
+        _require_non_negative(inflow[1] if inflow.ndim else inflow)
 
 
 def _require_non_negative(values: Array) -> Array:
@@ -143,19 +142,6 @@ def _edges_of_change(times: Array, values: Array, tolerance: float) -> Array:
 
 
 def mean_inflows(inflow: Any, edges: Array) -> Array:
-    """The inflow's mean over each step. For a series it is exact, so a short pulse keeps its mass."""
-    if callable(inflow):
-        middles, reach = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 12**0.5  # two-point Gauss rule
-        return (
-            _require_non_negative(
-                sampled(inflow, "inflow", middles - reach) + sampled(inflow, "inflow", middles + reach)
-            )
-            / 2
-        )
-    if not inflow.ndim:
-        return np.full(len(edges) - 1, float(inflow))
-    times, values = inflow
-    knots = np.union1d(edges, times[slice(*times.searchsorted(edges[[0, -1]]))])
-    heights = np.interp(knots, times, values)
-    areas = np.diff(knots) * (heights[1:] + heights[:-1]) / 2
-    return np.asarray(np.add.reduceat(areas, knots.searchsorted(edges[:-1])) / np.diff(edges))
+    """A concentration's mean over each step."""
+    means = step_means(inflow, edges, "inflow")
+    return _require_non_negative(means) if callable(inflow) else means

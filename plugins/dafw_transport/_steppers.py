@@ -41,6 +41,15 @@ def tableau(stepper: Stepper) -> tuple[dafw.Array, dafw.Array]:
     return coefficients[0], coefficients[1]
 
 
+def stage_weights(stepper: Stepper) -> dafw.Array:
+    """Butcher's form: row s has how much of the Euler step from each earlier stage has gone into stage s."""
+    alpha, beta = tableau(stepper)
+    weights = np.zeros((len(alpha) + 1, len(alpha)))
+    for stage in range(len(alpha)):
+        weights[stage + 1] = alpha[stage] @ weights[:-1] + beta[stage]
+    return weights
+
+
 class EulerMaruyama(Stepper):
     """One Euler step. With noise it converges to the Ito equation, not the Stratonovich one."""
 

@@ -50,6 +50,17 @@ def test_dam_breaks_converge_to_ritter_and_stoker(deep, shallow):
     assert errors[1] < min(errors[0] / 6, 6e-4)
 
 
+@pytest.mark.parametrize(
+    ("shallow", "inside", "gone"), [(0, 3.3e-4, 1.1e-4), (0.2, 4.1e-4, 3.7e-3), (0.6, 3.3e-4, 1e-3)]
+)
+def test_a_dam_break_stays_accurate_after_its_waves_have_left(shallow, inside, gone):
+    start = np.repeat([1, shallow], 400)
+    model = ShallowWater(cells=800, domain=(-10, 10), ends="open", time_step=0.1, initial_depth=start)
+    for time, most in [(1, inside), (12, gone)]:
+        exact = dam_break(model.space.axes[0].centres, time, 1, shallow)
+        assert abs(run(model, time)[0]["depth"] - exact).mean() < most
+
+
 def test_thackers_oscillation_converges():
     frequency, errors = G**0.5, []  # in the bowl x ** 2 / 2, water of half-width 1 slides as one body
 

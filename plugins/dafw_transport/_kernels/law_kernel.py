@@ -9,7 +9,10 @@ from dafw import Array
 from dafw_transport._kernels.law_rows import OPEN, Law, all_finite, largest
 from dafw_transport._kernels.scalar_flux import ROOM, TABLE, scalar_change
 from dafw_transport._kernels.stages import NEGLIGIBLE, combined_courant
-from dafw_transport._kernels.water_flux import ROWS, slow_down, water_change
+from dafw_transport._kernels.water_ends import Forcing
+from dafw_transport._kernels.water_flux import water_change
+from dafw_transport._kernels.water_friction import slow_down, stop_dry_cells
+from dafw_transport._kernels.water_rows import ROWS
 from dafw_transport._machinery.buffers import aligned_zeros, padded_length
 from dafw_transport._machinery.decorators import in_place, kernel, loop, shared
 from dafw_transport._machinery.jobs import Seat, packed
@@ -21,18 +24,26 @@ _MARGIN = 0.9  # of the longest monotone step, because waves may grow faster bet
 SUBCYCLES, FAULT, FLOWS = 0, 1, 3
 
 
-class _Step(NamedTuple):
-    time: float
-    courant: Array  # how many cells the noise moves each face by, beyond `uniform`
-    uniform: float
-    outflow: float  # the most that the noise takes of a cell
+class Drive(NamedTuple):
+    """What moves the members through a window. A scalar law has no bed, and ignores the last two."""
+
+    time: float  # of each step
+    increments: Array  # of the noise, (member, step, mode)
     bed: Array
+    friction: Array  # (member,)
+    given: Array  # the discharge or level of either end, (step, 2)
+
+
+class _Step(NamedTuple):
+    forcing: Forcing
+    uniform: float  # how many cells the noise moves every face by, beyond the forcing's `courant`
+    outflow: float  # the most that the noise takes of a cell
 
 
 @loop
-def _with_noise(law: Law, time: float, increments: Array, bed: Array, rows: Array) -> _Step:
+def _with_noise(law: Law, drive: Drive, member: int, number: int, rows: Array) -> _Step:
     faces, courant, outflows, uniform = law.cells + 1, rows[ROWS], rows[0], 0.0
-    combined_courant(courant, 0, law.basis, 0.0, increments)
+    combined_courant(courant, 0, law.basis, 0.0, drive.increments[member, number])
     if law.flux and law.upper < math.inf:
         uniform = courant[1:faces].sum() / law.cells
         for j in range(faces):
@@ -42,26 +53,30 @@ def _with_noise(law: Law, time: float, increments: Array, bed: Array, rows: Arra
     else:
         for i in range(law.cells):
             outflows[i] = max(courant[i + 1], 0.0) - min(courant[i], 0.0)
-    return _Step(time, courant, uniform, largest(outflows, law.cells, 1.0, outflows), bed)
+    forcing = Forcing(drive.time, courant, drive.bed, drive.friction[member], drive.given[number])
+    return _Step(forcing, uniform, largest(outflows, law.cells, 1.0, outflows))
 
 
 @shared
 def _change(law: Law, step: _Step, state: Array, rows: Array, change: Array, report: Array) -> float:
     """Fill in what one whole Euler step would add to the state, and return its Courant number: NaN if it fails."""
+    forcing = step.forcing
     if law.flux:
         return step.outflow + scalar_change(
-            law, state, step.time, step.courant, step.uniform, rows, change, report[FAULT:]
+            law, state, forcing.time, forcing.courant, step.uniform, rows, change, report[FAULT:]
         )
-    waves = water_change(law, state, step.time, step.courant, step.bed, rows, change)
+    waves = water_change(law, state, forcing, rows, change)
     return step.outflow + waves if all_finite(change, len(change)) else math.nan
 
 
 @in_place
 def _stages(law: Law, step: _Step, size: float, stages: Array, changes: Array, rows: Array, report: Array) -> bool:
     """Take this share of a step into the last of the `stages`. False if one of them needed a shorter step."""
-    start = stages[0]
+    start, slowed = stages[0], stages[len(law.alpha) + 1]
+    drag = size * step.forcing.time * law.gravity * step.forcing.friction**2
     for stage in range(len(law.alpha)):
-        if stage and not size * _change(law, step, stages[stage], rows, changes[stage], report) <= law.most_outflow:
+        present = slowed if drag else stages[stage]
+        if stage and not size * _change(law, step, present, rows, changes[stage], report) <= law.most_outflow:
             return False
         new = stages[stage + 1]
         total = start
@@ -75,6 +90,10 @@ def _stages(law: Law, step: _Step, size: float, stages: Array, changes: Array, r
                 total = new
         for i in range(len(new) if total.ctypes.data == start.ctypes.data else 0):  # a stage that only copies
             new[i] = start[i]
+        if drag:
+            slow_down(law, stages, stage + 1, drag, rows[0], slowed)
+    for i in range(len(slowed) if drag else 0):
+        stages[len(law.alpha), i] = slowed[i]
     return True
 
 
@@ -91,9 +110,7 @@ def _accept(law: Law, new: Array, state: Array, report: Array) -> None:
 
 
 @in_place
-def _whole_step(
-    law: Law, step: _Step, friction: float, stages: Array, changes: Array, rows: Array, report: Array
-) -> float:
+def _whole_step(law: Law, step: _Step, stages: Array, changes: Array, rows: Array, report: Array) -> float:
     """Advance the first of the `stages`. Returns the number of parts, negated if they would be too many."""
     remaining, taken = 1.0, 0.0
     while remaining > 0:
@@ -109,23 +126,23 @@ def _whole_step(
             return -(taken + parts)
         _accept(law, stages[len(law.alpha)], stages[0], report)
         if not law.flux:
-            slow_down(law, stages[0], step.time * remaining / parts, friction)
+            stop_dry_cells(law, stages[0])
         remaining, taken = remaining - remaining / parts, taken + 1
     return taken
 
 
 @shared
-def _advance(seat: Seat, law: Law, time: float, given: Any, state: Array, reports: Array, works: Any) -> None:
-    (increments, friction, bed), size = given, law.variables * law.cells
+def _advance(seat: Seat, law: Law, drive: Drive, state: Array, reports: Array, works: Any) -> None:
+    size = law.variables * law.cells
     stages, changes, rows = works[0][seat[0]], works[1][seat[0]], works[2][seat[0]]
     member = claim(seat)
     while member < len(state):
         report = reports[member]
         for i in range(size):
             stages[0, i] = state[member, i]
-        for number in range(increments.shape[1]):
-            step = _with_noise(law, time, increments[member, number], bed, rows)
-            parts = _whole_step(law, step, friction[member], stages, changes, rows, report)
+        for number in range(len(drive.given)):
+            step = _with_noise(law, drive, member, number, rows)
+            parts = _whole_step(law, step, stages, changes, rows, report)
             if parts < 0:
                 report[SUBCYCLES] = parts
                 break
@@ -136,8 +153,8 @@ def _advance(seat: Seat, law: Law, time: float, given: Any, state: Array, report
 
 
 @kernel
-def _advance_all(team: Team, law: Any, time: float, given: Any, state: Array, reports: Array, works: Any) -> None:
-    run_together(team, packed(_advance, (Law(*law), time, given, state, reports, works)))
+def _advance_all(team: Team, law: Any, drive: Any, state: Array, reports: Array, works: Any) -> None:
+    run_together(team, packed(_advance, (Law(*law), Drive(*drive), state, reports, works)))
 
 
 def _work(team: Team, rows: int, length: int) -> Array:
@@ -145,14 +162,13 @@ def _work(team: Team, rows: int, length: int) -> Array:
     return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
-def advance_law(
-    law: Law, start: Array, time: float, increments: Array, friction: Array, bed: Array
-) -> tuple[Array, Array]:
-    """The members after one step of this `time` for each row of their `increments`, and a report for each."""
+def advance_law(law: Law, start: Array, drive: Drive) -> tuple[Array, Array]:
+    """The members after all the steps of the `drive`, and a report for each."""
     state, reports, count = start.copy(), np.zeros((len(start), FLOWS + 2 * law.variables)), len(law.alpha)
-    team = team_for(len(start), 4 * start.size * increments.shape[1] * count)
-    # A stage has the cells, and then what each variable has gained through either end. A spare row parts the threads.
-    stages, changes = (_work(team, count + 2, law.variables * (law.cells + 2)) for _ in range(2))
+    team = team_for(len(start), 4 * start.size * len(drive.given) * count)
+    # A stage has the cells, and then what each variable has gained through either end. One more row holds a stage
+    # with its friction, and a spare one parts the threads.
+    stages, changes = (_work(team, count + 3, law.variables * (law.cells + 2)) for _ in range(2))
     rows = _work(team, ROWS + 2, padded_length(max(law.cells + 4, TABLE)))
-    _advance_all(team, tuple(law), float(time), (increments, friction, bed), state, reports, (stages, changes, rows))
+    _advance_all(team, tuple(law), tuple(drive), state, reports, (stages, changes, rows))
     return state, reports

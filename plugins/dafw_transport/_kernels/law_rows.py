@@ -31,9 +31,11 @@ class Law(NamedTuple):
     positive: bool  # whether the limiter keeps values from going negative
     alpha: Array
     beta: Array
+    weights: Array  # (stage, earlier stage): how much of each Euler step has gone into a stage
     most_outflow: float
     most_substeps: float
     basis: Array  # over the width, and laid out for `combined_courant`
+    ends: Array  # for shallow water, an `End` in each row
     # For a scalar law.
     flux: int = 0  # the address of its loop
     upper: float = 0.0
@@ -55,6 +57,12 @@ def faces_address(limiter: dafw.Limiter) -> int:
 
 
 _call_faces = caller(_SIGNATURE)
+
+
+@loop
+def minmod(first: float, second: float) -> float:
+    """Whichever is nearer to zero, or zero if their signs differ."""
+    return max(min(first, second), min(0.0, max(first, second)))
 
 
 @loop
