@@ -80,6 +80,10 @@ class Record:
         dynamics.failures += int(failed.sum())
         return members, self._whole.combined(found), failed
 
+    def parameter_values(self, normals: Array) -> Parameters:
+        """The parameters by name that the members (member, normal) stand for."""
+        return parameter_values(self._dynamics.priors, normals)
+
     def predict(self, normals: Array) -> Array:
         """What the members (member, normal) would observe, (member, observation). One that failed has NaN."""
         _, predicted, failed = self._predicted(normals)

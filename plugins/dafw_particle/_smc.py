@@ -12,6 +12,7 @@ import dafw
 from dafw import Array, Indices, fields
 from dafw_particle._base import BOTH, LONG_NAMES, resampled
 from dafw_particle._correlated import fit_beside_prior, propose
+from dafw_particle._layered import LAYERS, Layers
 from dafw_particle._pcn import adapted_step, next_power
 from dafw_particle._resamplers import Systematic
 
@@ -19,6 +20,12 @@ from dafw_particle._resamplers import Systematic
 class _Members(NamedTuple):
     normals: Array
     log_likelihood: Array
+
+    def take(self, rows: Indices) -> "_Members":
+        return _Members(self.normals[rows], self.log_likelihood[rows])
+
+
+_Proposal = Callable[[Array, float, np.random.Generator], tuple[Array, Array]]
 
 
 @attrs.frozen(kw_only=True)
@@ -34,6 +41,9 @@ class SMC(dafw.Filter):
         max_moves, max_stages: the limits. Too few moves give a warning, and too few stages an error.
         surrogate: a cheap function (model, parameters, batch) that predicts all observations in the model's place.
             The posterior is then the surrogate's, and the model runs only for the final members.
+        oversampling: with a surrogate, the sampler moves this many times the members, which it picks from as many times
+            more draws of the prior, and returns an even share. That helps it to find a narrow posterior.
+        review: a function that is shown the members' parameters by name after each analysis, so that it can warn.
     """
 
     long_names: ClassVar[Mapping[str, str]] = {**LONG_NAMES, "moves": "moves of each member, over all stages"}
@@ -43,9 +53,12 @@ class SMC(dafw.Filter):
     max_moves: int = fields.count(100)
     max_stages: int = fields.count(200)
     surrogate: Callable[[dafw.ForwardModel, dafw.Parameters, dafw.Batch], Array] | None = None
+    oversampling: int = fields.count(1)
+    review: Callable[[dafw.Parameters], None] | None = None
 
     _acceptance: ClassVar[float] = 0.3
     _least_step: ClassVar[float] = 0.0
+    _patience: ClassVar[float] = 8  # moves with one Gaussian, after which the members are taken to lie in groups
 
     def __attrs_post_init__(self) -> None:
         if not 0 < self.target < 1:
@@ -79,17 +92,19 @@ class SMC(dafw.Filter):
         return _Members(unknowns, record.log_likelihood(unknowns, self.surrogate))
 
     def analyse(self, forecast: dafw.Ensemble, problem: dafw.Problem, rng: np.random.Generator) -> dafw.Analysis:
-        record, equal = problem.record, dafw.Weights.uniform(len(forecast))
-        members = self._evaluated(rng.standard_normal((len(forecast), self._unknowns(record))), record, rng)
+        thinning = 1 if self.surrogate is None else self.oversampling
+        record, count = problem.record, thinning * len(forecast)
+        members = self._evaluated(rng.standard_normal((thinning * count, self._unknowns(record))), record, rng)
         temperature, total, step, left = 0.0, 0.0, 0.9, 0.0
         rates: list[float] = []
         for stage in range(1, self.max_stages + 1):
+            equal = dafw.Weights.uniform(len(members.normals))
             possible = np.isfinite(members.log_likelihood).sum()
             power = next_power(equal.log, members.log_likelihood, 1 - temperature, self.target * possible)
             weights, increment = equal.updated(power * members.log_likelihood)
             temperature, total = 1.0 if power == 1 - temperature else temperature + power, total + increment
             chosen = resampled(Systematic(), weights.values, rng)
-            members = _Members(members.normals[chosen], members.log_likelihood[chosen])
+            members = members.take(chosen[:: len(chosen) // count])
             members, step, correlation = self._mixed(members, temperature, step, rates, record, rng)
             left = max(left, correlation)
             if temperature < 1:
@@ -102,7 +117,10 @@ class SMC(dafw.Filter):
                     dafw.DafwWarning,
                     stacklevel=2,
                 )
-            ensemble = record.ensemble(members.normals).replace(memory={**forecast.memory, "record_evidence": total})
+            ensemble = record.ensemble(members.normals[::thinning])
+            ensemble = ensemble.replace(memory={**forecast.memory, "record_evidence": total})
+            if self.review is not None:
+                self.review(record.parameter_values(members.normals))
             diagnostics = {"stages": stage, "moves": len(rates), "acceptance": float(np.mean(rates or [math.nan]))}
             return dafw.Analysis(ensemble, total - forecast.memory.get("record_evidence", 0.0), diagnostics)
         raise dafw.NumericalError(
@@ -124,13 +142,15 @@ class SMC(dafw.Filter):
         # Where the members are too few to show the shape of the posterior, steps follow that of the prior.
         shaped, began, correlation = unknowns if 4 * unknowns <= count else record.parameters, members.normals, 0.0
         groups, log_odds = np.array_split(np.arange(count), 4), np.empty(count)
+        can_layer = shaped == unknowns and count >= 3 * LAYERS * unknowns
         for move in range(self.max_moves if unknowns else 0):
             if move % 4 == 0:
                 # A proposal that was fitted to the member itself would narrow the posterior. Copies lie side by side.
-                fits = [fit_beside_prior(np.delete(members.normals[:, :shaped], rows, axis=0)) for rows in groups]
+                others = (members.take(np.delete(np.arange(count), rows)) for rows in groups)
+                fits = [_fitted(part, shaped, layered=can_layer and move >= self._patience) for part in others]
             own, proposed = members.normals[:, :unknowns], np.empty((count, unknowns))
-            for rows, (mean, root) in zip(groups, fits, strict=True):
-                proposed[rows, :shaped], log_odds[rows] = propose(own[rows, :shaped], mean, root, step, rng)
+            for rows, fit in zip(groups, fits, strict=True):
+                proposed[rows, :shaped], log_odds[rows] = fit(own[rows, :shaped], step, rng)
             proposed[:, shaped:] = math.sqrt(1 - step**2) * own[:, shaped:] + step * rng.standard_normal(
                 (count, unknowns - shaped)
             )
@@ -148,6 +168,14 @@ class SMC(dafw.Filter):
             ) <= self.correlation:
                 break
         return members, step, correlation
+
+
+def _fitted(others: _Members, shaped: int, *, layered: bool) -> _Proposal:
+    """A proposal for the first `shaped` normals that follows the shape of these members."""
+    if layered:
+        return Layers(others.normals[:, :shaped], others.log_likelihood).propose
+    mean, root = fit_beside_prior(others.normals[:, :shaped])
+    return lambda own, step, rng: propose(own, mean, root, step, rng)
 
 
 def _correlation(before: Array, after: Array, shaped: int) -> float:
@@ -172,6 +200,7 @@ class SMC2(SMC):
 
     _acceptance: ClassVar[float] = 0.1
     _least_step: ClassVar[float] = 0.3  # shorter steps do not help a move that the filter's noise has refused
+    _patience: ClassVar[float] = math.inf  # nor do layers
 
     def validate(self, scenario: dafw.Scenario) -> None:
         super().validate(scenario)
