@@ -3,11 +3,12 @@
 python benchmarks/spill_forecasts.py FOLDER [SEED]
 
 The folder has stations.csv (injection, x, discharge, mass), and for each injection a file (time, x, value, suspect).
-Each river is forecast with priors that were fitted to the other rivers.
+Each river is forecast with priors that were fitted to the other rivers, and widened for one that they have not met.
 """
 
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -71,7 +72,11 @@ def forecasts(dye: Dye, seed: int, settings: dict) -> Iterator[dict]:
     for number, station in dye.stations[1:].iterrows():
         start = time.process_time()
         scenario = dye.scenario(dye.stations.peak_time[number - 1]).replace(settings)
-        passage = dafw.passage(finished(scenario, seed), x=station.x, threshold=station.peak / 10)
+        run = finished(scenario, seed)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the threshold is already reached")
+            passage = dafw.passage(run, x=station.x, threshold=station.peak / 10)
+        passage["arrival"] = passage.arrival.where(~passage.arrived, run.time)  # they count as the earliest
         row = {"river": dye.river, "x": station.x, "seconds": time.process_time() - start}
         for name in FEATURES:  # the members of smc have equal weights
             row |= dict(
@@ -136,6 +141,7 @@ def fitted(dye: Dye) -> dict[str, np.ndarray]:
         f"parameters.{name}_factor.factor": factor
         for name, factor in {"width": 1.4, "loss": 1.7, "discharge": 1.15}.items()
     }
+    settings["parameters.mass"] = dafw.LogNormal(median=dye.stations.mass[0], factor=1.15)
     scenario = dye.scenario().replace(settings | {"parameters.speed_factor.factor": 1.5})
     result = scenario.run().isel(time=-1)
     return {name: np.log(result[f"parameter_{name}"].values) for name in scenario.parameters}
@@ -152,6 +158,22 @@ def constants(dyes: list[Dye], fits: list[dict[str, np.ndarray]]) -> dict[str, f
     return found
 
 
+def widened(found: dict[str, float], rivers: int) -> dict[str, float]:
+    """The constants for a further river, whose 90% intervals are those of the predictive law of a normal model.
+
+    Releases in one river share its reaches, so it is the rivers that count as independent. Where their mean and
+    their spread were both estimated, the law is Student's with one degree of freedom fewer than the rivers, on a
+    scale that is wider by the root of (rivers + 1) / (rivers - 1). A reach's factor has the known mean 1, which
+    leaves the scale as it is and costs no degree of freedom.
+    """
+    normal = stats.norm.ppf(0.95)
+    of_river = stats.t.ppf(0.95, rivers - 1) / normal * np.sqrt((rivers + 1) / (rivers - 1))
+    of_reach = stats.t.ppf(0.95, rivers) / normal
+    wider = {f"{name}.factor": found[f"{name}.factor"] ** of_river for name in ("width", "tail", "loss")}
+    wider |= {path: value**of_reach for path, value in found.items() if path.endswith("_factor.factor")}
+    return found | wider | {"deviation": found["deviation"] * of_reach}
+
+
 def settings_from(found: dict[str, float], dye: Dye) -> dict[str, float]:
     return {f"parameters.{path}": value for path, value in found.items() if "." in path} | {
         "model.speed_exponent": found["exponent"],
@@ -164,11 +186,13 @@ def settings_from(found: dict[str, float], dye: Dye) -> dict[str, float]:
 def main(folder: str, seed: str = "100") -> None:
     dyes, rows = releases(folder), []
     fits = [fitted(dye) for dye in dyes]
-    print("from all rivers:", {name: round(float(value), 3) for name, value in constants(dyes, fits).items()})
+    rivers = len({dye.river for dye in dyes})
+    shipped = widened(constants(dyes, fits), rivers)
+    print("from all rivers:", {name: round(float(value), 3) for name, value in shipped.items()})
     for dye in dyes:
         others = [number for number, other in enumerate(dyes) if other.river != dye.river]
         found = constants([dyes[number] for number in others], [fits[number] for number in others])
-        rows += forecasts(dye, int(seed), settings_from(found, dye))
+        rows += forecasts(dye, int(seed), settings_from(widened(found, rivers - 1), dye))
     report(pd.DataFrame(rows))
 
 

@@ -104,6 +104,10 @@ class River(Channel):
                     f"the river's {name} is one number; its factors, such as speed_factor, vary by reach"
                 )
 
+    def share_left(self, age: float) -> float:
+        """The share of the tracer that the river's own `loss` leaves at this age."""
+        return float((1 + max(age, 0) / (_LOSS_HOURS * self.hour)) ** -self.loss)
+
     def _spaced(self, count: int) -> Array:
         """The faces of so many cells, which grow with their distance from the release as the plume's length does."""
         origin, near = self.releases[0].x, self.nearest / 2
@@ -177,9 +181,14 @@ class River(Channel):
         pace, crossing, dispersion, decay, storage, exchange = self._local(
             parameters, faces, overlaps(faces, self.reaches), discharge
         )
-        stay, mixing, slowing = storage / exchange, dispersion * pace**2, 1 + storage
+        stay, mixing = storage / exchange, dispersion * pace**2
+        # Tracer that lingers decays most, so what is left has stayed less long.
+        surviving = 1 / (1 + decay * stay)
+        loss = decay * (1 + storage * surviving)
+        stay, storage = stay * surviving, storage * surviving**2
+        slowing = 1 + storage
         rates = (
-            -decay * slowing,
+            -2 * loss / (1 + np.sqrt(1 + 4 * mixing * loss)),
             slowing,
             2 * storage * stay + 2 * mixing * slowing**2,
             6 * storage * stay**2 + 12 * mixing * slowing * (storage * stay + mixing * slowing**2),
@@ -217,8 +226,10 @@ def plume_curves(model: dafw.ForwardModel, parameters: dafw.Parameters, observed
     front = model._of_releases("release_time", parameters) + mean - shape * scale
     integral = integral * model._of_releases("mass", parameters) * reached
     since = ((observed.time if observed.times is None else observed.times) - front[:, columns]) / scale[:, columns]
-    if duration := model.releases[0].duration:
-        passed = (gammainc(shape[:, columns], (since - lag / scale[:, columns]).clip(0)) for lag in (0, duration))
-        return np.asarray(integral[:, columns] * (next(passed) - next(passed)) / duration)
+    if (duration := model._of_releases("release_duration", parameters)).any():
+        lag = (duration / scale).clip(1e-6)  # a shorter one would lose the difference to rounding
+        begun = gammainc(shape[:, columns], since.clip(0))
+        ended = gammainc(shape[:, columns], (since - lag[:, columns]).clip(0))
+        return np.asarray((integral / (lag * scale))[:, columns] * (begun - ended))
     logarithm = (shape - 1)[:, columns] * np.log(since.clip(1e-300)) - since.clip(0) - gammaln(shape)[:, columns]
     return np.asarray((integral / scale)[:, columns] * np.exp(logarithm.clip(-300)) * (since > 0))

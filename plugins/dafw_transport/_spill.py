@@ -4,16 +4,19 @@ import functools
 import math
 import numbers
 import os
+from collections.abc import Collection
 from typing import Any
 
 import attrs
 import numpy as np
 
 import dafw
-from dafw import Array, fields
+from dafw import Array
 from dafw_transport._limiters import Superbee
 from dafw_transport._river import River, plume_curves, stretched
 from dafw_transport._sources import Release
+from dafw_transport._spill_errors import SpillErrors
+from dafw_transport._spill_mass import contradicting, doubted, warn_of_other_mass
 from dafw_transport._steppers import SSP22
 
 _RESOLUTION = 0.009  # the width of a cell at the last station, over its distance from the release
@@ -21,40 +24,25 @@ _SHORTEST_REACH = 0.1  # over its distance from the release; shorter reaches wou
 _SPEED, _SPEED_EXPONENT = 1.15, 0.33  # km/h at 15 m3/s
 
 
-@attrs.frozen(kw_only=True)
-class SpillErrors(dafw.StudentT):
-    """Heavy-tailed errors whose floor is a share of the peak that a plume of that age would have there.
-
-    Attributes:
-        floor: that share. `sigma` and `relative` add to it, as in `StudentT`.
-        river: the model, for its mass and discharges.
-    """
-
-    floor: float = fields.non_negative(0.1)
-    river: River = attrs.field(metadata={"described": False}, repr=False)
-
-    def _peaks(self, observed: dafw.Batch) -> Array:
-        places, release = observed.places[:, 0], self.river.releases[0]
-        travel = np.maximum(places - release.x, self.river.nearest) / self.river.speed
-        age = np.maximum((observed.time if observed.times is None else observed.times) - release.time, travel / 3)
-        return np.asarray(release.mass / self.river.discharge(places) / (0.2 * age + release.duration))
-
-    def _size(self, observed: dafw.Batch, values: Array) -> Array:
-        own = (self.sigma or 0) + self.floor * self._peaks(observed) + self.relative * abs(values)
-        return np.where(np.isnan(observed.sigma), own, observed.sigma)
-
-    def validate(self, scenario: dafw.Scenario) -> None:
-        if not self.floor:
-            super().validate(scenario)
-
-    def scale(self, observed: dafw.Batch, expected: Array) -> Array:
-        return self._size(observed, observed.value if self.relative_to == "observed" else expected)
-
-    def simulate(self, observed: dafw.Batch, exact: Array, rng: np.random.Generator) -> Array:
-        return np.asarray(exact + self._size(observed, exact) * rng.standard_t(self.degrees, exact.shape))
+def _samples(given: Any) -> dafw.Observations:
+    """The table of samples, which may have no rows."""
+    if isinstance(given, str | os.PathLike):
+        try:
+            given = dafw.read_observations(given)
+        except dafw.InputError as error:
+            if "no rows below the header" not in str(error):
+                raise
+            given = None
+    if given is None or (isinstance(given, dafw.Observations) and not len(given)):
+        return dafw.Observations(time=[], x=[], value=[])
+    if not isinstance(given, dafw.Observations) or given.x is None:
+        raise dafw.InputError("a spill needs Observations, or the path of their file, with the place x of each sample")
+    return given
 
 
 def _stations(places: Any, discharge: Any) -> tuple[Array, Array]:
+    if places is None or discharge is None:
+        raise dafw.InputError("a spill needs places, and the discharge at each")
     try:
         places, discharge = np.broadcast_arrays(*(np.array(item, dtype=float, ndmin=1) for item in (places, discharge)))
     except (TypeError, ValueError):
@@ -83,29 +71,61 @@ def _reach_ends(distances: Array) -> Array:
 
 
 def _priors(speed: float, reaches: int, speed_units: str) -> dict[str, dafw.Prior]:
-    """Fitted to 14 dye releases in seven rivers, by benchmarks/spill_forecasts.py."""
+    """Fitted to 14 dye releases in seven rivers, and widened for an eighth, by benchmarks/spill_forecasts.py."""
     by_reach = functools.partial(dafw.LogNormal, size=reaches, dimension="reach")
     return {
         "speed": dafw.LogNormal(median=speed, factor=2.0, units=speed_units),
-        "speed_factor": by_reach(factor=1.28, correlation=0.23),
-        "width": dafw.LogNormal(median=0.067, factor=1.44),
-        "width_factor": by_reach(factor=1.34, correlation=0.2),
-        "tail": dafw.LogNormal(median=0.52, factor=1.33),
-        "loss": dafw.LogNormal(median=0.22, factor=2.25),
-        "loss_factor": by_reach(factor=1.67),
-        "discharge_factor": by_reach(factor=1.12),
+        "speed_factor": by_reach(factor=1.33, correlation=0.23),
+        "width": dafw.LogNormal(median=0.067, factor=1.64),
+        "width_factor": by_reach(factor=1.40, correlation=0.2),
+        "tail": dafw.LogNormal(median=0.52, factor=1.45),
+        "loss": dafw.LogNormal(median=0.21, factor=3.2, upper=1.5),  # more would pass for a wrong mass
+        "loss_factor": by_reach(factor=1.82),
+        "discharge_factor": by_reach(factor=1.13),
     }
 
 
+def _release(mass: Any, x: Any, time: Any, duration: Any) -> Release:
+    """The likeliest release."""
+    if (amount := _range(mass, "mass")[1]) <= 0:
+        raise dafw.InputError(f"the mass of a spill must be positive, not {amount:g}")
+    shortest, span, _ = _range(duration, "duration")
+    if shortest < 0:
+        raise dafw.InputError("the duration of a spill cannot be negative; a prior for it needs lower=0, or LogNormal")
+    return Release(x=_range(x, "place")[1], mass=amount, time=_range(time, "time")[1], duration=span)
+
+
+def _from_time_zero(scenario: dafw.Scenario) -> dafw.Scenario:
+    """A spill's epoch is the calendar time of 0, and a scenario's is that of its start."""
+    if scenario.epoch is None or not scenario.start:
+        return scenario
+    import pandas as pd
+
+    epoch = pd.Timestamp(scenario.epoch)
+    epoch = epoch if epoch.tz else epoch.tz_localize(scenario.observations.time_zone)
+    seconds = dafw.convert_units(scenario.start, scenario.model.time_units, "s")
+    return scenario.replace(epoch=epoch + pd.Timedelta(seconds=round(seconds, 6)))
+
+
+def _suited_to_samples(scenario: dafw.Scenario, stated: dafw.Prior, own: Collection[str]) -> dafw.Scenario:
+    """The scenario with errors and a mass that suit the sampled plume, but for the fields that are the user's `own`."""
+    settings: dict[str, Any] = {}
+    if "likelihood" not in own:
+        settings["likelihood.level"] = scenario.likelihood.level_of(scenario)
+    if "parameters" not in own and isinstance(scenario.model, River):
+        settings["parameters.mass"] = contradicting(stated, scenario.model, scenario) or scenario.parameters["mass"]
+    return scenario.replace(settings)
+
+
 def spill(
-    observations: Any,
-    places: Any,
-    discharge: Any,
-    mass: Any,
+    observations: Any = None,
+    places: Any = None,
+    discharge: Any = None,
+    mass: Any = None,
     *,
     x: Any = 0.0,
     time: Any = 0.0,
-    duration: float = 0.0,
+    duration: Any = 0.0,
     units: str = "ug/L",
     length_units: str = "km",
     time_units: str = "h",
@@ -116,20 +136,19 @@ def spill(
     """The scenario that forecasts a spill in a river, with its grid, priors, errors and filter chosen.
 
     Args:
-        observations: the samples so far, or the path of their file. A table with no values gives a twin.
+        observations: the samples so far, or the path of their file. With none, the priors alone make the forecast.
+            A table of times and places with no values gives a twin.
         places, discharge: where the discharge is known, and what it is there. Include the places to forecast.
-        mass, x, time: of the release, each as a number or a `Prior`. A number for the mass is trusted to about 15%.
-        duration: of the release.
+        mass: all that is released, as a number or a `Prior`. A number is trusted to about 15%. Either is given one
+            chance in ten of being quite wrong, so the samples can overrule it, and the run then warns.
+        x, time, duration: where and when the release begins, and how long it lasts, each as a number or a `Prior`.
         units, length_units, time_units, discharge_units, mass_units: those of the arguments and of the result.
         changes: fields of the scenario, such as `members`. Calendar times need `epoch`, the time that counts as 0.
     """
-    table = dafw.read_observations(observations) if isinstance(observations, str | os.PathLike) else observations
-    if not isinstance(table, dafw.Observations) or table.x is None:
-        raise dafw.InputError("a spill needs Observations, or the path of their file, with the place x of each sample")
+    table = _samples(observations)
     places, discharge = _stations(places, discharge)
-    (highest, origin, lowest), (earliest, when, _) = _range(x, "place"), _range(time, "time")
-    if (amount := _range(mass, "mass")[1]) <= 0:
-        raise dafw.InputError(f"the mass of a spill must be positive, not {amount:g}")
+    release = _release(mass, x, time, duration)
+    (highest, origin, lowest), earliest = _range(x, "place"), _range(time, "time")[0]
     stations = np.union1d(places, table.x)
     if not len(below := stations[stations > origin] - origin):
         raise dafw.InputError(f"no place lies below the release at x = {origin:g}; x must grow downstream")
@@ -152,7 +171,7 @@ def spill(
         upstream="closed",
         discharge=functools.partial(np.interp, xp=places, fp=carried),
         reaches=origin + _reach_ends(below),
-        releases=[Release(x=origin, mass=amount, time=when, duration=duration)],
+        releases=[release],
         speed=speed,
         speed_exponent=_SPEED_EXPONENT,
         nearest=nearest,
@@ -164,26 +183,33 @@ def spill(
         mass_units=mass_units,
     )
     parameters = _priors(speed, len(river.reaches) + 1, f"{length_units}/{time_units}")
-    parameters["mass"] = dafw.LogNormal(median=amount, factor=1.15, units=mass_units)
+    parameters["mass"] = dafw.LogNormal(median=release.mass, factor=1.15, units=mass_units)
     for name, given, own in (
         ("mass", mass, mass_units),
         ("release_x", x, length_units),
         ("release_time", time, time_units),
+        ("release_duration", duration, time_units),
     ):
         if isinstance(given, dafw.Prior):
             parameters[name] = attrs.evolve(given, units=own)
-    numeric = table.time.dtype.kind != "M"
-    return dafw.Scenario(
+    stated, review = parameters["mass"], None
+    if table.value is not None:  # a twin's mass is drawn from the prior, so there that is right
+        review = functools.partial(warn_of_other_mass, stated)
+        parameters["mass"] = doubted(stated)
+    sampler = dafw.registered("filter")["smc"](surrogate=plume_curves, correlation=0.7, oversampling=4, review=review)
+    scenario = dafw.Scenario(
         **{
             "model": river,
             "observations": table,
             "truth": dafw.Twin() if table.value is None else None,
-            "start": min(earliest, table.time[0]) if numeric else earliest,
+            "start": earliest if table.time.dtype.kind == "M" else table.time.min(initial=earliest),
             "parameters": parameters,
             "likelihood": SpillErrors(river=river, relative=0.03, relative_to="predicted", degrees=4),
-            "filter": dafw.registered("filter")["smc"](surrogate=plume_curves, correlation=0.7),
+            "filter": sampler,
             "members": 256,
             "metrics": ("minimum", "mass-drift"),
         }
         | changes
     )
+    scenario = _from_time_zero(scenario)
+    return scenario if table.value is None else _suited_to_samples(scenario, stated, changes)

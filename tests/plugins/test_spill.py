@@ -87,7 +87,7 @@ def test_passage_on_a_ring_is_the_first_and_a_level_that_stays_has_no_departure(
         dafw.passage(run, x=99, threshold=1)
 
 
-@pytest.mark.parametrize("duration", [0, 3])
+@pytest.mark.parametrize("duration", [0, 3, dafw.Uniform(lower=0, upper=6)])
 def test_the_surrogate_follows_the_model(duration):
     table = dafw.Observations.regular(np.geomspace(0.5, 400, 1200), [6, 20, 45])
     scenario = spill(

@@ -1,0 +1,107 @@
+"""The reported mass of a spill, as a prior that the samples can overrule."""
+
+import warnings
+from typing import Any
+
+import attrs
+import numpy as np
+
+import dafw
+from dafw import Array
+from dafw_transport._river import River
+from dafw_transport._spill_samples import passed, shows_peak, stations, times_and_values, whole
+
+_TRUSTED = 1.645  # in standard normals: the central 90% of a stated prior stays as it is
+_STRETCH = 4.0  # of the logarithm for each standard normal beyond, so a wrong report is typically out 5 times
+_RECOVERY = 1.5  # the factor by which loss, gauging and coarse sampling may put out the mass in a station's curve
+_SURE = 0.8  # the share of the members that must lie on one side of the stated range for a warning
+_MARGIN = 1.2  # by which their median must miss that range, since gauging and mixing err by as much
+
+
+def _with_long_tails(masses: Array, normals: Array) -> Array:
+    excess = normals - np.clip(normals, -_TRUSTED, _TRUSTED)
+    return np.asarray(masses * np.exp(_STRETCH * excess))
+
+
+# Each of dafw's priors has a subclass, so that its settings keep their paths, such as parameters.mass.median.
+@attrs.frozen(kw_only=True)
+class DoubtedLogNormal(dafw.LogNormal):
+    """A `LogNormal` whose outer 5% on each side reach over several powers of ten."""
+
+    def transform(self, normals: Array) -> Array:
+        return _with_long_tails(super().transform(normals), normals)
+
+
+@attrs.frozen(kw_only=True)
+class DoubtedNormal(dafw.Normal):
+    """A `Normal` whose outer 5% on each side reach over several powers of ten."""
+
+    def transform(self, normals: Array) -> Array:
+        return _with_long_tails(super().transform(normals), normals)
+
+
+@attrs.frozen(kw_only=True)
+class DoubtedUniform(dafw.Uniform):
+    """A `Uniform` whose outer 5% on each side reach over several powers of ten."""
+
+    def transform(self, normals: Array) -> Array:
+        return _with_long_tails(super().transform(normals), normals)
+
+
+@attrs.frozen(kw_only=True)
+class Doubted(dafw.Prior):
+    """Any `stated` prior of a positive number, with its outer 5% on each side reaching over several powers of ten."""
+
+    stated: dafw.Prior
+
+    def transform(self, normals: Array) -> Array:
+        return _with_long_tails(self.stated.transform(normals), normals)
+
+
+_DOUBTED: dict[type, Any] = {dafw.LogNormal: DoubtedLogNormal, dafw.Normal: DoubtedNormal, dafw.Uniform: DoubtedUniform}
+
+
+def doubted(stated: dafw.Prior) -> dafw.Prior:
+    """The prior of a mass whose report has one chance in ten of being wrong, by any factor."""
+    if type(stated) not in _DOUBTED:
+        return Doubted(stated=stated, units=stated.units)
+    prior: dafw.Prior = _DOUBTED[type(stated)](**attrs.asdict(stated, recurse=False))
+    return prior
+
+
+def contradicting(stated: dafw.Prior, river: River, scenario: dafw.Scenario) -> dafw.Prior | None:
+    """A wide prior about the mass that has passed the stations, if that is far from the `stated` one.
+
+    The long tails of `doubted` would allow that mass too, but a sampler may not find so small a part of a prior.
+    """
+    times, values = times_and_values(scenario)
+    least, estimates = 0.0, {}
+    for place, rows in stations(scenario.observations.x):
+        least = max(least, river.discharge(place) * passed(times[rows], values[rows]))
+        if shows_peak(values[rows]):
+            age = times[rows][values[rows].argmax()] - river.releases[0].time
+            estimates[age] = river.discharge(place) * whole(times[rows], values[rows])
+    low, reported, high = stated.transform(np.array([-_TRUSTED, 0.0, _TRUSTED]))
+    found = max([least, *estimates.values()])
+    too_high = bool(estimates) and found * _RECOVERY < low * river.share_left(min(estimates))
+    too_low = least > high or found > high * _RECOVERY
+    if not (too_high or too_low):
+        return None
+    # Rounded, so that further samples seldom change the scenario.
+    return dafw.LogNormal(median=reported * 2 ** np.round(np.log2(found / reported)), factor=2.5, units=stated.units)
+
+
+def warn_of_other_mass(stated: dafw.Prior, parameters: dafw.Parameters) -> None:
+    """Warn if the members' mass lies clearly outside the range that was `stated`."""
+    if "mass" not in parameters:
+        return
+    low, reported, high = stated.transform(np.array([-_TRUSTED, 0.0, _TRUSTED]))
+    least, less, found, more, most = np.quantile(parameters["mass"], [0.05, 1 - _SURE, 0.5, _SURE, 0.95])
+    if max(more, found * _MARGIN) < low or min(less, found / _MARGIN) > high:
+        found, least, most = (float(f"{mass:.2g}") for mass in (found, least, most))
+        warnings.warn(
+            f"the samples disagree with the stated mass of {reported:g} {stated.units}: they point to {found:g} "
+            f"({least:g} to {most:g}), and the forecast follows them. Check the mass, the discharges and the units",
+            dafw.DafwWarning,
+            stacklevel=2,
+        )
