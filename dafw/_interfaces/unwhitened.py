@@ -10,7 +10,7 @@ from dafw._interfaces.dynamics import Dynamics
 from dafw._observing import Batch, Gathered, Likelihood, StudentT
 from dafw._observing.combined import ByVariable
 from dafw._state import Ensemble
-from dafw._support import Array
+from dafw._support import Array, Mask
 
 
 def state_of_age(ensemble: Ensemble, age: int) -> Array:
@@ -38,20 +38,18 @@ class Unwhitened:
 
     @functools.cached_property
     def observed(self) -> Batch:
-        """The `Batch`, with the values as they were measured."""
-        return self._view.as_measured()
+        """The `Batch`, with the values as they were measured. Each `correlated` row has its `sigma`."""
+        batch = self._view.as_measured()
+        if self._view.whitening is not None:
+            batch.sigma = np.where(self.correlated, self._view.whitening.whole_sigma, batch.sigma)
+        return batch
 
     @property
-    def mixes_places(self) -> bool:
-        """Whether whitening has mixed rows of different places or variables.
-
-        If it has not, `Problem.observed` can be localised as it is.
-        """
-        if (whitening := self._view.whitening) is None:
-            return False
-        rows, columns = whitening.matrix[:, whitening.first :].nonzero()
-        labels = [*np.nan_to_num(self.observed.places, nan=np.inf).T, self.observed.variable]
-        return any((label[rows] != label[columns]).any() for label in labels if label is not None)
+    def correlated(self) -> Mask:
+        """The rows whose likelihood is a `CorrelatedGaussian`. The others are as in `Problem.observed`."""
+        if self._view.whitening is None:
+            return np.zeros(self._predicted.shape[1], dtype=bool)
+        return ~np.isnan(self._view.whitening.sigma)
 
     def predictions(self, ensemble: Ensemble, carried_errors: bool = True) -> Array:
         """What the members expect to be measured, each value at its own time: (member, observation).
@@ -71,8 +69,7 @@ class Unwhitened:
     def covariance(self) -> Any:
         """That of the values about a member's `predictions`, as a SciPy CSR array (observation, observation).
 
-        A row with another likelihood than `CorrelatedGaussian` has only its variance at the forecast's mean, or NaN
-        if its likelihood has none.
+        A row that is not `correlated` has only its variance at the forecast's mean, or NaN if its likelihood has none.
         """
         from scipy.sparse import csr_array
 

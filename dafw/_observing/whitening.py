@@ -28,6 +28,7 @@ class Whitening:
     Attributes:
         matrix: sparse, and triangular with ones on its diagonal, so it changes no density.
         sigma: of the errors that are left. It is NaN for rows whose likelihood has no correlation.
+        whole_sigma: that of the same errors before.
         first: the number of known rows.
     """
 
@@ -36,6 +37,7 @@ class Whitening:
 
         starts = np.cumsum([0, *(len(observer.observed) for observer in observers)])
         sigma, in_time, in_space = np.full(starts[-1], np.nan), [], []
+        whole_sigma = sigma.copy()
         latest: dict[Hashable, tuple[float, int, float]] = {}  # each sensor's time, row and sigma
         self.first = int(starts[known])
         self._roots: list[tuple[Indices, Array]] = []  # of the covariance that each time adds, with its rows
@@ -45,7 +47,7 @@ class Whitening:
                 if not len(chosen := np.flatnonzero(used[rows])):
                     continue
                 here = starts[number] + used.cumsum()[rows[chosen]] - 1
-                sigma[here] = sizes = errors.scale(own, own.value)[chosen]
+                whole_sigma[here] = sigma[here] = sizes = errors.scale(own, own.value)[chosen]
                 if errors.time_scale:
                     keys = [key for key, is_used in zip(sensors(own), used[rows], strict=True) if is_used]
                     times, before, sizes_before = np.array([latest.get(key, (-np.inf, 0, 1.0)) for key in keys]).T
@@ -61,7 +63,7 @@ class Whitening:
                     sigma[here] = root.diagonal()
         self._in_time = _sparse(np.ones(len(sigma)), in_time)
         self.matrix = _sparse(np.ones(len(sigma)), in_space)[self.first :] @ self._in_time
-        self.sigma = sigma[self.first :]
+        self.sigma, self.whole_sigma = sigma[self.first :], whole_sigma[self.first :]
 
     @functools.cached_property
     def _lasting(self) -> Any:

@@ -14,6 +14,7 @@ from dafw_kalman._algebra.transform import Transform
 from dafw_kalman._parameters import validated_update
 from dafw_kalman._probits import Marginals, from_probits, to_probits
 from dafw_kalman._quantiles import conditioned
+from dafw_kalman._serial_errors import RowError, SerialErrors
 
 
 @dafw.compiled
@@ -75,30 +76,35 @@ class Bounded(dafw.Filter):
 
     def analyse(self, forecast: dafw.Ensemble, problem: dafw.Problem, rng: np.random.Generator) -> dafw.Analysis:
         if not self.reruns:
-            return dafw.Analysis(*self._stage(forecast, problem.predict(forecast.state), problem, rng))
+            return dafw.Analysis(*self._stage(forecast, forecast.state, problem, rng))
         ensemble, start, log_evidence = forecast, forecast.start, 0.0
         for _ in range(self.reruns):
-            predicted = problem.predictions(ensemble)
-            ensemble, log_density = self._stage(ensemble.replace(state=start), predicted, problem, rng)
+            ensemble, log_density = self._stage(ensemble, start, problem, rng)
             start, log_evidence = ensemble.state, log_evidence + log_density
             ensemble = problem.with_start(ensemble, start)
-        lower, upper = self._bounds(ensemble, problem, predicted)[:, : problem.space.size]
+        lower, upper = self._state_bounds(problem.space)
         return dafw.Analysis(ensemble.replace(state=ensemble.state.clip(lower, upper)), log_evidence)
 
     def _stage(
-        self, ensemble: dafw.Ensemble, predicted: Array, problem: dafw.Problem, rng: np.random.Generator
+        self, ensemble: dafw.Ensemble, state: Array, problem: dafw.Problem, rng: np.random.Generator
     ) -> tuple[dafw.Ensemble, float]:
-        """The members with these predictions given one stage's share of the likelihood, and its log evidence."""
+        """The members with this `state` of theirs given one stage's share of the likelihood, and its log evidence."""
+        whitened = problem.predictions(ensemble) if self.reruns else problem.predict(state)
+        errors = None
+        if problem.unwhitened.correlated.any():
+            errors = SerialErrors(ensemble, whitened, problem, self._tapers(problem)[1], self._power)
+        predicted = whitened if errors is None else errors.predicted
+        ensemble = ensemble.replace(state=state) if self.reruns else ensemble
         lower, upper = self._bounds(ensemble, problem, predicted)
         values = np.ascontiguousarray(np.hstack([ensemble.augmented, predicted]).clip(lower, upper).T)
         probits, marginals = to_probits(values, lower, upper, rng)
         columns, parameters = len(values) - len(problem.observed), ensemble.latent.shape[1]
         before = probits[:columns].copy()
-        log_evidence = self._assimilate(probits, marginals, problem, parameters)
+        log_evidence = self._assimilate(probits, marginals, problem, parameters, errors)
         ceiling = np.full(columns, marginals.scores.std())  # of the spread after inflation
         if parameters:
             placeless = slice(problem.space.size, problem.space.size + parameters)
-            updated, trust = self._parameters(probits[placeless].T, predicted, problem)
+            updated, trust = self._parameters(probits[placeless].T, whitened, problem)
             probits[placeless] = updated.T
             # No model widens a parameter again, so one that the data bear on may grow as far as its prior.
             ceiling[placeless] /= np.where(trust > 0, marginals.spread[placeless].clip(1e-100, 1), 1)
@@ -124,15 +130,20 @@ class Bounded(dafw.Filter):
     def _power(self) -> float:
         return 1 / max(self.reruns, 1)
 
+    def _state_bounds(self, space: dafw.Space) -> Array:
+        bounds = np.tile(_pair(self.lower, self.upper), space.size)
+        for variable in space.variables:
+            bounds[:, space.slices[variable.name]] = _pair(variable.lower, variable.upper)
+        return bounds
+
     def _bounds(self, forecast: dafw.Ensemble, problem: dafw.Problem, predicted: Array) -> Array:
         """The lower and the upper bound of the augmented state and then of the predictions, (2, column)."""
         space, free = problem.space, _pair(None, None)
-        state, seen = (np.tile(_pair(self.lower, self.upper), size) for size in (space.size, predicted.shape[1]))
+        state, seen = self._state_bounds(space), np.tile(_pair(self.lower, self.upper), predicted.shape[1])
         if space.variables:
             seen[:] = free
         for variable in space.variables:
             own = _pair(variable.lower, variable.upper)
-            state[:, space.slices[variable.name]] = own
             seen[:, np.flatnonzero(problem.observed.variable == variable.name)] = own
         # An operator, such as a logarithm, may leave the bounds of what it observes.
         seen[:, ((predicted < seen[0]) | (predicted > seen[1])).any(axis=0)] = free
@@ -150,31 +161,50 @@ class Bounded(dafw.Filter):
                 on_rows.data[(source == name) & np.isin(target, list(space.slices.keys() - set(allowed)))] = 0
         return on_cells, on_rows
 
-    def _assimilate(self, probits: Array, marginals: Marginals, problem: dafw.Problem, parameters: int) -> float:
+    def _assimilate(
+        self, probits: Array, marginals: Marginals, problem: dafw.Problem, parameters: int, errors: SerialErrors | None
+    ) -> float:
         """Update the `probits` (column, member) in place, row by row, and return the log evidence."""
         cells, first_row = problem.space.size, len(probits) - len(problem.observed)
         on_cells, on_rows = self._tapers(problem)
-        targets = [(start, on_cells) for start in (0, *range(cells + parameters, first_row, cells))]
-        log_evidence = 0.0
+        targets = [(probits[start:], on_cells) for start in (0, *range(cells + parameters, first_row, cells))]
+        targets += [(probits[first_row:], on_rows)] + ([] if errors is None else [(errors.expected, on_rows)])
+        log_evidence = 0.0 if errors is None else errors.log_constant
 
-        def log_likelihood(row: int, mean: float, spread: float, nodes: Array) -> Array:
+        def log_likelihood(row: int, mean: float, spread: float, error: RowError | None, nodes: Array) -> Array:
             predicted = from_probits(mean + spread * nodes, marginals, first_row + row)
+            if error is not None:
+                return error.log_likelihood(nodes, predicted)
             return self._power * problem.log_likelihood_of(row, predicted)
 
-        for row, own in enumerate(probits[first_row:]):
+        for row in range(len(problem.observed)) if errors is None else errors.order:
+            own = probits[first_row + row]
             mean = own.sum() / len(own)
             anomalies = own - mean
             spread = math.sqrt(anomalies @ anomalies / (len(own) - 1))
-            if spread < 1e-14:  # the members agree, so nothing tells them apart
-                log_evidence += log_likelihood(row, mean, 0.0, np.zeros(1))[0]
-                continue
-            standard = anomalies / spread
-            posterior, log_density = conditioned(standard, functools.partial(log_likelihood, row, mean, spread))
-            moves, log_evidence = posterior - standard, log_evidence + log_density
-            for start, taper in (*targets, (first_row, on_rows)):
-                near = slice(taper.indptr[row], taper.indptr[row + 1])
-                _regress(probits[start:], standard, moves, taper.indices[near], taper.data[near])
+            agree = spread < 1e-14  # so nothing tells the members apart
+            posterior = standard = 0 * own if agree else anomalies / spread
+            error = errors.seen_from(row, standard) if errors is not None and errors.correlated[row] else None
+            if agree:
+                log_evidence += log_likelihood(row, mean, 0.0, error, np.zeros(1))[0]
+            else:
+                likelihood = functools.partial(log_likelihood, row, mean, spread, error)
+                posterior, log_density = conditioned(standard, likelihood)
+                log_evidence += log_density
+                _pass_on(targets, row, standard, posterior - standard)
+            if errors is not None and error is not None:
+                predicted = from_probits(own, marginals, first_row + row)
+                for scatter, moves in error.scatter_moves(posterior, predicted):
+                    _pass_on(targets, row, scatter, moves)
+                errors.learn(row, predicted)
         return float(log_evidence)
+
+
+def _pass_on(targets: list[tuple[Array, Any]], row: int, standard: Array, moves: Array) -> None:
+    """Regress the moves that a row has caused on each target (column, member), with the target's taper."""
+    for values, taper in targets:
+        near = slice(taper.indptr[row], taper.indptr[row + 1])
+        _regress(values, standard, moves, taper.indices[near], taper.data[near])
 
 
 def _pair(lower: float | None, upper: float | None) -> Array:

@@ -10,13 +10,15 @@ import numpy as np
 import dafw
 from dafw import Array, Indices
 from dafw_kalman._algebra.anomalies import centred, fill_mean
+from dafw_kalman._correlated import with_correlation
 from dafw_kalman._filters import Kalman, Terms
 from dafw_kalman._local import Localised
 from dafw_kalman._tapered import tapered
 
 
 def _errors(terms: Terms, rng: np.random.Generator) -> Array:
-    return centred(rng.standard_normal(terms.scaled.shape))[1] / math.sqrt(len(terms.scaled) - 1)
+    errors = centred(rng.standard_normal(terms.scaled.shape))[1] / math.sqrt(len(terms.scaled) - 1)
+    return errors if terms.placed is None else with_correlation(errors, terms.placed)
 
 
 @dafw.compiled
@@ -33,7 +35,8 @@ def _perturb(normals: Array, scaled: Array, innovation: Array) -> None:
 class EnKF(Localised):
     """The ensemble Kalman filter with perturbed observations.
 
-    Its settings are those of `LETKF`. A `half_width` tapers the covariance, and by default there is none.
+    Its settings are those of `LETKF`. A `half_width` tapers the covariances of forecast and errors, and by default
+    there is none.
     """
 
     @property
@@ -51,6 +54,9 @@ class EnKF(Localised):
 
     def _measurements(self, problem: dafw.Problem, expected: Array, predicted: Array) -> Any:
         return self._form._measurements(self, problem, expected, predicted)
+
+    def _with_places(self, terms: Terms, members: dafw.Ensemble, problem: dafw.Problem) -> Any:
+        return self._form._with_places(self, terms, members, problem)
 
     def _reach(self, terms: Terms, problem: dafw.Problem) -> Any:
         return self._form._reach(self, terms, problem)
@@ -71,13 +77,17 @@ class EnKF(Localised):
         from scipy.sparse.linalg import splu
 
         to_cells, to_rows = self._taper(problem), self._taper(problem, problem.observed.places)
-        targets, predictions = terms.innovation.T + _errors(terms, rng), terms.scaled.copy()
+        source = terms.placed or terms
+        targets, predictions = source.innovation.T + _errors(terms, rng), source.scaled.copy()
         groups = self._groups(problem)
         for rows, touched in groups:
             own_cells, own_rows = (taper if len(groups) == 1 else taper[:, rows] for taper in (to_cells, to_rows))
             deviations = centred(predictions[:, rows])[1]
-            covariance = tapered(own_rows if len(groups) == 1 else own_rows[rows], deviations, deviations)
-            solver = splu((covariance + identity(len(rows))).tocsc(), permc_spec="MMD_AT_PLUS_A")
+            among = own_rows if len(groups) == 1 else own_rows[rows]
+            errors = identity(len(rows))
+            if terms.placed is not None:  # untapered, they would be blamed for all that distant rows have in common
+                errors = among * terms.placed.covariance[rows][:, rows]
+            solver = splu((tapered(among, deviations, deviations) + errors).tocsc(), permc_spec="MMD_AT_PLUS_A")
             weights = solver.solve((targets - predictions)[:, rows].T)
             for values in states:
                 values += (tapered(own_cells, centred(values)[1], deviations) @ weights).T

@@ -13,6 +13,7 @@ from dafw_kalman import _non_detects as non_detects
 from dafw_kalman._algebra.anomalies import any_of, centred, shift, standardise, widen
 from dafw_kalman._algebra.mild import transform_of
 from dafw_kalman._algebra.transform import Transform, rotated
+from dafw_kalman._correlated import Placed
 from dafw_kalman._inflation import adapted, relatedness, restrain, unit
 
 MASS_IS_KEPT = "mass_is_kept"  # in an ensemble's memory: each member will be given back the mass of its forecast
@@ -24,6 +25,7 @@ class Terms(NamedTuple):
     innovation: Array  # (observation, 1)
     transform: Transform
     parameters: int
+    placed: Placed | None = None  # for a local filter, where the rows above were whitened
 
 
 @attrs.frozen(kw_only=True)
@@ -56,6 +58,10 @@ class Kalman(dafw.Filter):
     def _measurements(self, problem: dafw.Problem, expected: Array, predicted: Array) -> tuple[Array, Array]:
         return problem.as_gaussian(expected, predicted)
 
+    def _with_places(self, terms: Terms, members: dafw.Ensemble, problem: dafw.Problem) -> Terms:
+        """The terms, with whatever a local filter needs besides."""
+        return terms
+
     @property
     def exact(self) -> bool:
         return self.inflation == self.prior_inflation == 1 and not self.adaptive
@@ -73,8 +79,10 @@ class Kalman(dafw.Filter):
         mean, anomalies = centred(forecast.augmented)
         if factor != 1:  # a smoother's past states are not inflated again, but those within the window are new
             anomalies[:, : len(problem.times) * problem.space.size + forecast.latent.shape[1]] *= factor
-        predicted = problem.predictions(forecast if factor == 1 else forecast.with_augmented(mean + anomalies))
+        inflated = forecast if factor == 1 else forecast.with_augmented(mean + anomalies)
+        predicted = problem.predictions(inflated)
         terms, variance = self._terms(anomalies, predicted, problem, forecast.latent.shape[1])
+        terms = self._with_places(terms, inflated, problem)
         analysed = self._finished(self._update(terms, problem, rng), terms, factor, forecast, problem, rng)
         log_evidence = self._log_evidence(terms, variance, predicted, problem, rng)
         shift(analysed, mean)

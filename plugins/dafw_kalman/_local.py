@@ -12,6 +12,7 @@ from dafw import Array, Indices, fields
 from dafw_kalman import _non_detects as non_detects
 from dafw_kalman._algebra.transform import UNSEEN
 from dafw_kalman._cell_updates import update_cells
+from dafw_kalman._correlated import placed, update_correlated_cells
 from dafw_kalman._filters import Kalman, Terms
 from dafw_kalman._inflation import relatedness, unit
 from dafw_kalman._parameters import validated_update
@@ -46,6 +47,11 @@ class Localised(Kalman):
             return problem.as_gaussian(expected, predicted)
         return non_detects.local_measurements(problem, predicted, self._taper(problem, problem.observed.places))
 
+    def _with_places(self, terms: Terms, members: dafw.Ensemble, problem: dafw.Problem) -> Terms:
+        if not problem.unwhitened.correlated.any():
+            return terms
+        return terms._replace(placed=placed(problem.unwhitened, members, terms.scaled, terms.innovation))
+
     def _update(self, terms: Terms, problem: dafw.Problem, rng: np.random.Generator) -> Array:
         members, cells = len(terms.anomalies), problem.space.size
         present, latent, past = np.hsplit(terms.anomalies, [cells, cells + terms.parameters])
@@ -57,7 +63,8 @@ class Localised(Kalman):
 
     def _reach(self, terms: Terms, problem: dafw.Problem) -> Array:
         members, cells, taper = len(terms.anomalies), problem.space.size, self._taper(problem)
-        predictions = unit(terms.scaled, terms.scaled.shape[1]) * ((terms.scaled**2).sum(axis=0) > UNSEEN)
+        scaled = (terms.placed or terms).scaled
+        predictions = unit(scaled, scaled.shape[1]) * ((scaled**2).sum(axis=0) > UNSEEN)
         correlations = products(taper, unit(terms.anomalies, cells), predictions)
         reach = row_maxima(taper, taper.data * relatedness(correlations**2, 1, members))
         if not terms.parameters:
@@ -84,4 +91,7 @@ class LETKF(Localised):
     """
 
     def _update_cells(self, states: Array, terms: Terms, problem: dafw.Problem, rng: np.random.Generator) -> None:
-        update_cells(states, self._taper(problem), terms.scaled, terms.innovation)
+        if terms.placed is None:
+            update_cells(states, self._taper(problem), terms.scaled, terms.innovation)
+        else:
+            update_correlated_cells(states, self._taper(problem), terms.placed)

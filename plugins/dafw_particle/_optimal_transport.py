@@ -9,6 +9,7 @@ import numpy as np
 import dafw
 from dafw import Array, fields
 from dafw_particle._base import BOTH, LONG_NAMES
+from dafw_particle._local_likelihood import LocalLikelihood
 
 
 def _shares(points: Array, weights: Array) -> Array:
@@ -112,7 +113,7 @@ class LocalETPF(ETPF):
         return False
 
     def analyse(self, forecast: dafw.Ensemble, problem: dafw.Problem, rng: np.random.Generator) -> dafw.Analysis:
-        space, terms = problem.space, problem.log_likelihood_terms(forecast.state)
+        space, log_likelihood = problem.space, LocalLikelihood(forecast, problem)
         powers = space.tapers(problem.observed.places, self.half_width, problem.observed.variable, self.touches)
         names = [name for name, cells in space.slices.items() for _ in range(cells.start, cells.stop)]
         closeness = space.tapers(space.places, self.half_width, np.array(names) if names else None)
@@ -123,7 +124,7 @@ class LocalETPF(ETPF):
         ancestry = np.eye(len(forecast)) * (stakes[~reached].sum() if stakes.any() else 1.0)
         for cell in np.flatnonzero(reached).tolist():
             (rows, power), (neighbours, near) = _row(powers, cell), _row(closeness, cell)
-            weights, _ = forecast.weights.updated(terms[:, rows] @ power)
+            weights, _ = forecast.weights.updated(log_likelihood(rows, power))
             shares = _shares(points[:, neighbours] * np.sqrt(near), weights.values)
             fields_by_time[:, :, cell] = shares @ fields_by_time[:, :, cell]
             ancestry += stakes[cell] * shares
