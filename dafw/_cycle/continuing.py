@@ -1,12 +1,11 @@
 """The test of whether a scenario may take over a stored run."""
 
-import json
 import math
 from typing import Any
 
 import numpy as np
 
-from dafw._components import flatten, with_defaults
+from dafw._components import migrated, require_same
 from dafw._cycle.state import setup_of
 from dafw._observing import COLUMNS, Observations, columns_of
 from dafw._results import CheckpointFile, Description
@@ -28,23 +27,13 @@ def identity(run: Description, name: str) -> CheckpointFile:
     return CheckpointFile({name: header}, {f"{name}/{column}": values for column, values in columns.items()})
 
 
-def require_same(old: Any, new: Any) -> None:
-    """Refuse to resume, naming what differs between two descriptions."""
-    old, new = (flatten(json.loads(json.dumps(item))) for item in (old, new))
-    changed = [path for path in {**old, **new} if old.get(path) != new.get(path)]
-    if changed:
-        parts = [f"{path} was {old.get(path)!r:.80} and is now {new.get(path)!r:.80}" for path in changed[:4]]
-        more = f"; and {len(changed) - 4} more" if len(changed) > 4 else ""
-        raise InputError(f"cannot resume with a changed configuration: {'; '.join(parts)}{more}")
-
-
 def continued(scenario: Any, stored: CheckpointFile, name: str, reached: float) -> Any:
     """The scenario with which a stored run goes on from the model time `reached`.
 
     Its table may repeat the observations already used, or the latest of them, or none: those left out are put back.
     """
     present = setup_of(scenario).description.configuration
-    require_same(_fixed(with_defaults(stored.header[name]["settings"], scenario)), _fixed(present))
+    require_same(_fixed(migrated(stored.header[name]["settings"], scenario)), _fixed(present))
     old, new = stored.under(name), columns_of(scenario.observations)
     model_times = old.pop("model_time")
     old_rows = old.pop("row", np.arange(len(model_times)))  # format 1 has none

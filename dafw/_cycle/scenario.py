@@ -14,7 +14,8 @@ import numpy as np
 
 from dafw import fields
 from dafw._components import Component, brief, check_declarations, components_in, is_built_in, resolve, settings_of
-from dafw._components.settings import describe, with_settings
+from dafw._components.description import DESCRIPTION_VERSION, describe
+from dafw._components.settings import with_settings
 from dafw._cycle.parts.truth import Twin
 from dafw._cycle.run import DrivenRun
 from dafw._cycle.state import Setup
@@ -246,7 +247,8 @@ class Scenario:
     def _setup(self) -> Setup:
         model, settings, likelihood = self.model, settings_of(self), ready(self.likelihood)
         shared: dict[str, Any] = {name: settings[name] for name in Description._fields if name in settings}
-        shared |= {"biased": is_biased(likelihood), "configuration": describe(settings)}
+        configuration = describe(settings) | {"description_version": DESCRIPTION_VERSION}
+        shared |= {"biased": is_biased(likelihood), "configuration": configuration}
         return Setup(
             description=Description(model.space, model.mass_units, self._schedule, **shared),
             model=model,

@@ -6,6 +6,8 @@ import attrs
 import numpy as np
 
 from dafw import fields
+from dafw._components import Holder, summary_of
+from dafw._state.version_1 import axis_fields
 from dafw._support import Array, Indices, InputError, require_memory
 
 _SNAP = 1e-9  # of a cell: a place this near a centre reads that cell alone
@@ -26,7 +28,7 @@ def refuse_places(wrong: Any, reason: Any) -> None:
 
 
 @attrs.frozen
-class Axis:
+class Axis(Holder):
     """One dimension of the state: `size` equal cells from `lower` to `upper`, with values at their centres.
 
     `Axis.uneven` makes one whose cells differ.
@@ -67,6 +69,13 @@ class Axis:
         if len(faces) != len(centres) + 1 or not ((faces[:-1] <= centres) & (centres <= faces[1:])).all():
             raise InputError(f"the faces of the axis {name} must increase, with one centre between each pair")
         return cls(name, len(centres), faces[0], faces[-1], periodic, units, cells=[centres, np.diff(faces)])
+
+    def _held(self) -> dict[str, Any]:
+        named = {name: getattr(self, name) for name in ("name", "size", "periodic", "units", "discrete")}
+        return named | {"centres": summary_of(self.centres), "widths": summary_of(self.widths)}
+
+    def _as_in_version_1(self, stored: dict[str, Any]) -> dict[str, Any]:
+        return axis_fields(self, stored)
 
     @property
     def width(self) -> float:

@@ -12,12 +12,14 @@ import attrs
 import numpy as np
 
 from dafw import fields
+from dafw._components import Holder, digest, summary_of
 from dafw._state.axis import Axis, staggered
 from dafw._state.datasets import increasing, space_settings
 from dafw._state.geometry import Geometry, require_places
 from dafw._state.mesh import Mesh
 from dafw._state.tapers import padded, tapers
 from dafw._state.variable import Variable
+from dafw._state.version_1 import space_fields
 from dafw._support import AnyArray, Array, Indices, InputError, read_only, require_memory, unknown_name, xr
 
 
@@ -42,7 +44,7 @@ class Field(NamedTuple):
 
 
 @attrs.frozen
-class Space:
+class Space(Holder):
     """The variables and cells of a state. A member is one flat array; results give it its names and axes back.
 
     The variables come one after another, each with its cells in C order, and masked cells are left out.
@@ -121,6 +123,15 @@ class Space:
         `variables` chooses some, and may give them bounds and totals. `volumes` names the variable that has a mesh's.
         """
         return cls(**space_settings(dataset, variables, volumes, [periodic] if isinstance(periodic, str) else periodic))
+
+    def _held(self) -> dict[str, Any]:
+        return {
+            "order": list(self.slices),
+            "fields": {item.suffix[1:] or "state": _held_by(item) for item in self._fields},
+        }
+
+    def _as_in_version_1(self, stored: dict[str, Any]) -> dict[str, Any]:
+        return space_fields(self, stored)
 
     @functools.cached_property
     def _geometry(self) -> Geometry:
@@ -276,6 +287,25 @@ class Space:
             field, rows = self._field(name), np.flatnonzero(names == name)
             values[:, rows] = field.geometry.reader(places[rows][:, field.columns])(state[:, field.cells])
         return values
+
+
+def _held_by(field: Field) -> dict[str, Any]:
+    """What tells one field from another, however it was built."""
+    space, geometry, variable = field.space, field.geometry, field.variable
+    declared = () if variable is None else ("lower", "upper", "conserved", "observable")
+    triangles = None if space.mesh is None else space.mesh.triangles
+    return {name: getattr(variable, name) for name in declared} | {
+        "units": space.units,
+        "dimensions": [[axis.name, axis.size] for axis in space.axes],
+        "periodic": [axis.name for axis in space.axes if axis.periodic],
+        "discrete": [axis.name for axis in space.axes if axis.discrete and space.mesh is None],
+        "spherical": space.spherical,
+        "mask": None if geometry.kept is None else digest(geometry.kept.astype("<i8")),
+        "places": {name: summary_of(column) for name, column in zip(space.coordinates, space.places.T, strict=True)},
+        "place_units": [coordinates_in(space)[name][2]["units"] for name in space.coordinates],
+        "volumes": summary_of(space.volumes),
+        "triangles": None if triangles is None else digest(triangles.astype("<i8")),
+    }
 
 
 def fields_of(space: Space) -> tuple[Field, ...]:
