@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import shutil
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
@@ -13,6 +12,7 @@ from typing import Any
 from dafw._components import manager
 from dafw._cycle.scenario import Scenario
 from dafw._experiments.cluster import in_blocks, on_cluster
+from dafw._experiments.disk import check_disk
 from dafw._experiments.legs import Job, Leg, in_this_process
 from dafw._experiments.loading import as_cases
 from dafw._experiments.plan import Plan, plan
@@ -49,7 +49,7 @@ def run_experiment(
         sweep: for each dotted path a list of values, or a mapping from labels to values. Each path becomes a
             dimension, with underscores for its dots. There is a warning if it changes a twin's truth or observations.
         output: a netCDF file. Runs then write as they go, and the result is that file, opened lazily.
-        resume: go on from what an interrupted or finished run left for this output.
+        resume: go on from what an interrupted or finished run left for this output. Any other file there is refused.
         compress: compress the file, without loss.
         client: a Dask client whose workers take the runs.
         blocks: makes the workers take this many blocks of members instead, for a costly model.
@@ -69,19 +69,14 @@ def run_experiment(
         warn_of_unlike_sweeps(result, list(layout.leading)[2:])
         return result
 
-    free = shutil.disk_usage(target.parent).free
-    if not resume and 8 * values > free:
-        raise InputError(
-            f"the result needs about {8 * values / 2**30:,.2f} GiB, and the disk has {free / 2**30:.2f} GiB free; "
-            "keep less, with --keep summaries or --keep-every"
-        )
+    check_disk(layout, target, rows=8 * values, compress=compress, resume=resume)
     progress = ProgressFolder(target)
     with progress.locked():
         if resume:
             layout = resumed(layout, progress, target)
         else:
             progress.start_afresh()
-        manifest(layout).write(progress.manifest)
+            manifest(layout, {}).write(progress.manifest)
         try:
             failures = _work(layout, execute, progress.checkpoint, progress.add)
         except ClusterError as error:
@@ -134,7 +129,8 @@ def _work(
                 if leg.last and (lost := leg.checkpoint.header["tracking"]["lost_since"]) is not None:
                     message = lost_message(layout.description(key).schedule.label(lost))
                     warnings.warn(f"{layout.describe(key)}: {message}", DafwWarning, stacklevel=3)
-        manager().hook.dafw_progress(completed=completed, total=total)
+            manager().hook.dafw_progress(completed=completed, total=total)
+        manager().hook.dafw_progress(completed=completed, total=total)  # a resumed run may have had no leg left
     if first is not None and len(failures) == len(list(layout.runs())):
         key, error = first
         with located(layout.describe(key)):
