@@ -1,13 +1,11 @@
 """The commands and their options."""
 
 import ast
+import contextlib
 import inspect
+import os
 import re
-import signal
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -15,8 +13,9 @@ from typing import Any
 import click
 
 from dafw._command.check_command import check_command
-from dafw._command.console import print_diagnosis, print_findings, print_scores, print_table, progress_bar
+from dafw._command.console import notes_shown, print_diagnosis, print_findings, print_scores, print_table, progress_bar
 from dafw._command.observation_options import observation_options, observations_command
+from dafw._command.stopping import stoppable
 from dafw._components import catalogue, registered
 from dafw._components.registry import EXPERIMENT
 from dafw._cycle.scenario import Scenario
@@ -28,6 +27,7 @@ from dafw._observing.formats.entry import read_observations
 from dafw._results import KINDS, animate, diagnose, export, narrowed, opened_result, plot
 from dafw._support import InputError, check_writable, mpl, set_threads, unknown_name
 
+_BROKEN_PIPE = 141  # as if by SIGPIPE
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "nan": float("nan"), "inf": float("inf")}
 
 
@@ -48,7 +48,28 @@ def _assignments(texts: tuple[str, ...], option: str) -> dict[str, str]:
     return {name.strip(): value for name, _, value in (text.partition("=") for text in texts)}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    """click would exit with status 1 on Ctrl-C and on a closed pipe, and that status means something else here."""
+
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            try:
+                with stoppable():
+                    return super().invoke(context)
+            finally:
+                sys.stdout.flush()
+        except BrokenPipeError:  # as after `dafw list | head`
+            discard_output()
+            sys.exit(_BROKEN_PIPE)
+
+
+def discard_output() -> None:
+    """Keep Python from trying again to write the standard output as it exits."""
+    with contextlib.suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="dafw")
 def commands() -> None:
     """Data assimilation whose ensembles stay positive and keep their mass."""
@@ -69,23 +90,6 @@ def list_command(kind: str | None) -> None:
         for name, entry in registered(kind).items()
     ]
     print_table(("kind", "name", "description"), [(*row[:2], row[2].split("\n")[0]) for row in rows])
-
-
-@contextmanager
-def _stoppable(advice: str) -> Iterator[None]:
-    def stop(number: int, frame: Any) -> None:
-        raise KeyboardInterrupt(number)
-
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    usual = signal.signal(signal.SIGTERM, stop) if in_main_thread else None
-    try:
-        yield
-    except KeyboardInterrupt as interrupt:
-        click.echo(f"stopped.{advice}", err=True)
-        sys.exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT))
-    finally:
-        if usual is not None:
-            signal.signal(signal.SIGTERM, usual)
 
 
 def _chosen_cases(options: Any) -> dict[str, Scenario]:
@@ -122,7 +126,7 @@ def _chosen_cases(options: Any) -> dict[str, Scenario]:
 @click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Start a local Dask cluster.")
 @click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
 @click.option("--blocks", type=click.IntRange(1), metavar="N", help="Give the workers N blocks of members, not runs.")
-@click.option("--quiet", is_flag=True, help="Show no progress, scores or findings.")
+@click.option("--quiet", is_flag=True, help="Show no notes, progress, scores or findings.")
 @click.option("--observations", metavar="FILE", help="Assimilate this file, with no truth. The options below read it.")
 @click.option(
     "--withhold",
@@ -138,14 +142,15 @@ def run_command(**given: Any) -> None:
         _check_output(options.output, options.experiment, options.observations)
         _spare_other_files(Path(options.output).expanduser())
     set_threads(options.threads)
-    with _stoppable(" Add --resume to the same command to go on." if options.output else ""):
+    with stoppable(" Add --resume to the same command to go on." if options.output else ""):
         cases = _chosen_cases(options)
         if options.output is None:  # only the scores are shown, so the fields need not fill the memory
             cases = {
                 name: case.replace(keep_every=len(setup_of(case).description.schedule)) for name, case in cases.items()
             }
         sweeps = _assignments(options.sweep, "--sweep")
-        with connected(options.workers, options.scheduler) as client, progress_bar(not options.quiet):
+        talks = not options.quiet
+        with connected(options.workers, options.scheduler) as client, notes_shown(talks), progress_bar(talks):
             result = run_experiment(
                 cases,
                 range(options.seed, options.seed + options.seeds),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 import textwrap
 from collections import defaultdict
@@ -16,6 +17,26 @@ from dafw._observing import time_text
 from dafw._results import Finding, compare, desroziers_products, examined, summarise, warn_of_unlike_cases
 from dafw._results.scored import against_measurements, suffixes
 from dafw._support import xr
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"note: {record.getMessage()}", file=sys.stderr)
+
+
+@contextmanager
+def notes_shown(wanted: bool) -> Iterator[None]:
+    """Show what dafw logs inside the block."""
+    logger, notes = logging.getLogger("dafw"), _Notes()
+    usual = logger.level
+    if wanted:
+        logger.setLevel(logging.INFO)
+        logger.addHandler(notes)
+    try:
+        yield
+    finally:
+        logger.setLevel(usual)
+        logger.removeHandler(notes)
 
 
 @contextmanager
@@ -49,9 +70,11 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], caption: s
     for row in rows:
         table.add_row(*row)
     console = Console(width=10_000, markup=False, highlight=False, emoji=False)
-    console.print(table)
-    if caption:
-        console.print(caption)
+    with console.capture() as captured:  # rich would exit with status 1 on a closed pipe
+        console.print(table)
+        if caption:
+            console.print(caption)
+    sys.stdout.write(captured.get())
 
 
 def _cell(values: xr.DataArray) -> str:

@@ -14,10 +14,22 @@ from typing import Any
 
 import click
 
-from dafw._command.cli import commands
+from dafw._command.cli import commands, discard_output
 from dafw._support import DafwError, DafwWarning
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_OWN_FAULT = 70  # Python's own status for a traceback is 1, which means something else here
+
+
+def _of_a_file(error: OSError) -> str:
+    """An error of reading or writing in words."""
+    if error.filename is not None:
+        return f"{error.filename}: {error.strerror}"
+    *_, (innermost, _) = traceback.walk_tb(error.__traceback__)
+    if innermost.f_globals["__name__"].startswith(("dafw._command", "click", "rich")):  # these only print
+        discard_output()
+        return f"could not write the standard output: {error.strerror}"
+    return f"could not read or write: {error}"
 
 
 def _in_users_code(error: Exception) -> traceback.FrameSummary | None:
@@ -71,6 +83,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 message = f"{frame.filename}, line {frame.lineno}: {type(error).__name__}: {error}"
             elif isinstance(error, UnicodeEncodeError):  # netCDF refuses such a file name
                 message = f"{error.object!r} cannot be written in {error.encoding}; rename it, or set PYTHONUTF8=1"
+            elif isinstance(error, OSError):
+                message = _of_a_file(error)
+            elif arguments is None:
+                traceback.print_exc()
+                sys.exit(_OWN_FAULT)
             else:
                 raise
             click.echo(f"error: {message}", err=True)

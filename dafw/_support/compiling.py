@@ -11,8 +11,11 @@ import numpy as np
 
 from dafw._support.code_cache import CodeCache
 from dafw._support.fingerprint import file_digest
+from dafw._support.signals import keep_signals_while_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+keep_signals_while_compiling()
 
 
 def _name_after_callees(function: Any) -> None:
