@@ -125,7 +125,7 @@ def _require_non_negative(values: Array) -> Array:
 def times_of_change(series: Any, window: dafw.Window, time_step: float) -> Array:
     """When a number, (times, values) or a function of time begins or ceases to change. A function is sampled."""
     if not callable(series):
-        return _edges_of_change(*series, tolerance=0.0) if np.ndim(series) == 2 else np.empty(0)
+        return _edges_of_change(series[0], series[1], tolerance=0.0) if np.ndim(series) == 2 else np.empty(0)
     times = np.linspace(window.start, window.stop, int(np.clip(window.duration / time_step, 2, _MOST_SAMPLES)))
     try:
         with np.errstate(all="ignore"):

@@ -4,6 +4,7 @@ import functools
 import math
 import numbers
 import os
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -78,9 +79,9 @@ def _priors(speed: float, reaches: int, speed_units: str) -> dict[str, dafw.Prio
         "speed_factor": by_reach(factor=1.33, correlation=0.23),
         "width": dafw.LogNormal(median=0.067, factor=1.64),
         "width_factor": by_reach(factor=1.40, correlation=0.2),
-        "tail": dafw.LogNormal(median=0.52, factor=1.45),
-        "loss": dafw.LogNormal(median=0.21, factor=3.2, upper=1.5),  # more would pass for a wrong mass
-        "loss_factor": by_reach(factor=1.82),
+        "tail": dafw.LogNormal(median=0.53, factor=1.44),
+        "loss": dafw.LogNormal(median=0.21, factor=3.1, upper=1.5),  # more would pass for a wrong mass
+        "loss_factor": by_reach(factor=1.81),
         "discharge_factor": by_reach(factor=1.13),
     }
 
@@ -112,8 +113,13 @@ def _suited_to_samples(scenario: dafw.Scenario, stated: dafw.Prior, own: Collect
     settings: dict[str, Any] = {}
     if "likelihood" not in own:
         settings["likelihood.level"] = scenario.likelihood.level_of(scenario)
-    if "parameters" not in own and isinstance(scenario.model, River):
-        settings["parameters.mass"] = contradicting(stated, scenario.model, scenario) or scenario.parameters["mass"]
+    if "parameters" in own or not isinstance(scenario.model, River):
+        return scenario.replace(settings)
+    if (mass := contradicting(stated, scenario.model, scenario)) is not None:
+        settings["parameters.mass"] = mass
+        if "filter" in own:  # that one does not review its fit
+            message = f"the samples disagree with the stated mass, so a wide prior about {mass.median:g} {mass.units}"
+            warnings.warn(f"{message} takes its place", dafw.DafwWarning, stacklevel=3)
     return scenario.replace(settings)
 
 

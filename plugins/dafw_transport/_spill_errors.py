@@ -57,7 +57,7 @@ class SpillErrors(dafw.StudentT):
     def validate(self, scenario: dafw.Scenario) -> None:
         if not self.floor:
             super().validate(scenario)
-        if self.level is None:
+        if self.level is None or scenario.observations.value is None or not len(scenario.observations):
             return
         wanted = self.level_of(scenario)
         if wanted != _BACKGROUND and not 1 / _STALE < wanted / self.level < _STALE:

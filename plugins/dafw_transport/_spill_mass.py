@@ -69,7 +69,7 @@ def doubted(stated: dafw.Prior) -> dafw.Prior:
     return prior
 
 
-def contradicting(stated: dafw.Prior, river: River, scenario: dafw.Scenario) -> dafw.Prior | None:
+def contradicting(stated: dafw.Prior, river: River, scenario: dafw.Scenario) -> dafw.LogNormal | None:
     """A wide prior about the mass that has passed the stations, if that is far from the `stated` one.
 
     The long tails of `doubted` would allow that mass too, but a sampler may not find so small a part of a prior.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import dafw
-from dafw import Array
+from dafw import Array, Indices
 
 _FEWEST = 4  # positive samples that can show a peak
 _BEFORE_PEAK = 0.4  # the share of a plume that has passed when its peak does
@@ -53,7 +53,7 @@ def whole(times: Array, series: Array) -> float:
     return float(np.trapezoid(series, times) / (1 - _BEFORE_PEAK * first - (1 - _BEFORE_PEAK) * last))
 
 
-def stations(places: Array) -> Iterator[tuple[float, Array]]:
+def stations(places: Array) -> Iterator[tuple[float, Indices]]:
     """Each place, with the numbers of its rows."""
     for place in np.unique(places):
         yield float(place), np.flatnonzero(places == place)
