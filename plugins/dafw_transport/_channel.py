@@ -26,7 +26,7 @@ from dafw_transport._sources import (
     sources_in,
     times_of_change,
 )
-from dafw_transport._steppers import tableau
+from dafw_transport._steppers import stage_weights
 
 OF_RELEASES = ("mass", "release_time", "release_x", "release_duration")
 _MOST_KEPT = 10_000  # windows whose sources are remembered
@@ -231,17 +231,13 @@ class Channel(TransportBase):
     def _reach(self) -> kernel.Reach:
         noisy = self.basis is not None and self.noise is not None
         basis = sampled(self.basis, "basis", self._axis.faces, modes=True) if noisy else np.empty((0, self.cells + 1))
-        alpha, beta = tableau(self.stepper)
-        weights = np.zeros((len(alpha) + 1, len(alpha)))
-        for stage in range(len(alpha)):
-            weights[stage + 1] = alpha[stage] @ weights[:-1] + beta[stage]
         return kernel.Reach(
             cells=self.cells,
             length=padded_length(kernel.FIRST + self.cells),
             upstream=_ENDS[self.upstream],
             downstream=_ENDS[self.downstream],
             flow=in_vectors(np.pad(basis, ((1, 0), (LANES - 1, 0)))[None])[0],
-            weights=weights[-1],
+            weights=stage_weights(self.stepper)[-1],
             has_storage=self.storage is not None,
             trace=self._trace,
             release_cells=np.empty((0, 2), np.intp),
