@@ -28,6 +28,7 @@ class Comparison:
     bias: Array  # the mean measurement minus the exact value
     rejected: Mask
     withheld: Mask
+    correlation: Mapping[str, Array] = MappingProxyType({})  # for correlated errors, more columns of the result
 
     def forecast(self) -> Sample:
         """The weighted members before."""
