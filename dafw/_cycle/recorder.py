@@ -17,6 +17,7 @@ from dafw._cycle.step import Comparison
 from dafw._interfaces import FLOWS, Parameters
 from dafw._results import QUANTILES, Arena, Description, ResultVariable, RowBlock, RowBuffer, variables_of
 from dafw._results.description import observed_units
+from dafw._results.names import check_names, named_coordinates
 from dafw._state import Field, Sample, Variable, fields_of
 from dafw._state.invariants import mass_errors
 from dafw._state.sample import SampleStack
@@ -79,7 +80,7 @@ class Recorder:
         run = self._run = setup.description
         self._setup, self._variables = setup, variables_of(run)
         known = self._variables.keys() - (set() if setup.max_failures else {"failed_members"})  # a user may have it
-        self._reserved = _RESERVED | known | {*run.space.coordinates, *(axis.name for axis in run.space.axes)}
+        self._reserved = _RESERVED | known | {name for name, _ in named_coordinates(run)}
         self._rows = _Buffers(run, self._variables, min(share, 1.0))
         self._whole: list[RowBlock] = []
         self._members, self._fields = run.keep == "members", fields_of(run.space)
@@ -96,6 +97,9 @@ class Recorder:
             subject_of(metrics, suffix, units, by_suffix[suffix] if suffix in by_suffix else Variable(suffix[1:]))
             for suffix, units in observed_units(run).items()
         ]
+        has_target = setup.truth is not None or len(run.schedule.table) > 0
+        scored = (item for subject in self._subjects for item in subject.metrics)
+        check_names(run, self._variables, [name for name, metric, _ in scored if has_target or not metric.needs_target])
         self._diagnostics: set[str] = set()
         self._scores: set[str] = set()
         self._waiting: list[Analysed] = []
@@ -191,6 +195,7 @@ class Recorder:
         columns: dict[str, Sequence[Array]] = {"observation_value": values, "observation_sigma": scales}
         if self._run.biased:
             columns["observation_bias"] = biases
+        columns |= {name: [item.correlation[name] for item in comparisons] for name in comparisons[0].correlation}
         sides = {"forecast": (before, Comparison.forecast), "analysis": (after, Comparison.analysis)}
         for name, (members, sample) in sides.items():
             kept = {"": members} if self._members else self._kept(list(map(sample, comparisons)))
@@ -236,6 +241,8 @@ class Recorder:
                 f"a metric or diagnostic cannot be named {name!r}: use letters, digits and underscores, "
                 "and a name that the result does not have already"
             )
+        for dimension in self._reserved.intersection(variable.dimensions[1:]):
+            raise InputError(f"the score {name} needs the dimension {dimension!r} itself, so rename what else has it")
         self._reserved.add(name)
         self._variables[name] = variable
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import attrs
 
-from dafw._support import DafwWarning, task_threads
+from dafw._support import Abandoned, DafwWarning, task_threads, wanted_while
 
 _LIBRARIES = ("llvmlite", "numba", "numpy", "POT", "scipy")
 _IMPORT = uuid.uuid4().hex
@@ -96,10 +96,17 @@ def _first_attempt(worker: Any) -> bool:
     return True
 
 
+def _still_wanted(worker: Any, key: str) -> bool:
+    """Dask cannot interrupt a thread. It only marks the task, when its client gives it up or is lost."""
+    task = worker.state.tasks.get(key)
+    return worker.status.name not in ("closing", "closed", "failed") and task is not None and task.state != "cancelled"
+
+
 def perform(user: Versions, threads: int, work: bytes) -> tuple[str, Versions, Reply | None]:
     """Do a pickled call. Returns the worker's address and description, and the reply.
 
-    There is no reply if the versions conflict, or if Dask is repeating a call that may have killed its last worker.
+    There is no reply if the versions conflict, or if Dask is repeating a call that may have killed its last worker,
+    or if the call was abandoned.
     """
     worker = importlib.import_module("distributed").get_worker()
     address, own = worker.address, describe()
@@ -110,8 +117,10 @@ def perform(user: Versions, threads: int, work: bytes) -> tuple[str, Versions, R
     warned: list[str] = []
     token, started = _heard.set(warned), time.monotonic()
     try:
-        with task_threads(threads):
+        with task_threads(threads), wanted_while(functools.partial(_still_wanted, worker, worker.get_current_task())):
             value = pickle.loads(work)()
+    except Abandoned:
+        return address, own, None
     finally:
         _heard.reset(token)
     return address, own, Reply(value, warned, time.monotonic() - started)

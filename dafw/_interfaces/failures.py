@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from dafw._state import Ensemble, Weights, Window
-from dafw._support import Array, Indices, Mask, NumericalError, stream
+from dafw._support import Array, Indices, Mask, NumericalError, StorageError, stream
 
 Attempt = Callable[[Indices], tuple[Array, Mapping[str, Array]]]
 """Runs the model for some members, and returns their states and diagnostics."""
@@ -19,6 +19,8 @@ def attempted(attempt: Attempt, like: Array, failed: Mask, most: int) -> tuple[A
         rows = waiting.pop()
         try:
             state[rows], own = attempt(rows)
+        except StorageError:
+            raise
         except Exception as error:
             if len(rows) > 1:  # a model cannot say whose fault a crash was
                 waiting += np.array_split(rows, 2)[::-1]

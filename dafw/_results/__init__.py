@@ -14,6 +14,7 @@ from dafw._results.diagnosis import Finding, diagnose, examined
 from dafw._results.export import export, narrowed
 from dafw._results.labels import Labelled
 from dafw._results.layout import Key, Layout, assemble
+from dafw._results.names import check_experiment_names
 from dafw._results.netcdf import open_result, opened_result, save
 from dafw._results.plots.animation import animate
 from dafw._results.plots.plotting import KINDS, plot

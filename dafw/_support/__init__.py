@@ -1,8 +1,9 @@
 """Errors, array types, files, memory, threads, compiling and random streams. It imports no other layer."""
 
+from dafw._support.abandoning import Abandoned, require_wanted, wanted_while
 from dafw._support.arrays import AnyArray, Array, Indices, Mask, all_finite, read_only, require_finite, unmasked
 from dafw._support.compiling import compiled, lean
-from dafw._support.errors import DafwError, DafwWarning, InputError, NumericalError, located, unknown_name
+from dafw._support.errors import DafwError, DafwWarning, InputError, NumericalError, StorageError, located, unknown_name
 from dafw._support.files import PathLike, check_writable, replacing
 from dafw._support.late import mpl, netCDF4, pd, plt, special, xr
 from dafw._support.memory import require_memory

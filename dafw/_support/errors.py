@@ -21,6 +21,10 @@ class InvariantError(NumericalError):
     """An invariant failed although every component promised it."""
 
 
+class StorageError(DafwError):
+    """A model's working files cannot be written. No member is to blame."""
+
+
 class DafwWarning(UserWarning):
     """Something was left out or assumed, and the rest goes on."""
 

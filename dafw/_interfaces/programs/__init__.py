@@ -1,0 +1,1 @@
+"""Runs an external program as a model."""
