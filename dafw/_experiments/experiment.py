@@ -21,8 +21,27 @@ from dafw._experiments.progress_folder import ProgressFolder
 from dafw._experiments.resuming import manifest, resumed
 from dafw._experiments.streaming import write_result
 from dafw._observing import lost_message
-from dafw._results import CheckpointFile, Key, RowBlock, assemble, open_result, recorded_values, warn_of_unlike_sweeps
-from dafw._support import DafwError, DafwWarning, InputError, PathLike, check_writable, located, require_memory, xr
+from dafw._results import (
+    CheckpointFile,
+    Key,
+    RowBlock,
+    assemble,
+    check_experiment_names,
+    open_result,
+    recorded_values,
+    warn_of_unlike_sweeps,
+)
+from dafw._support import (
+    DafwError,
+    DafwWarning,
+    InputError,
+    PathLike,
+    StorageError,
+    check_writable,
+    located,
+    require_memory,
+    xr,
+)
 
 Executor = Callable[[Iterable[Job]], Generator[tuple[Key, Leg], None, None]]
 
@@ -60,6 +79,7 @@ def run_experiment(
     target = None if output is None else check_writable(output)
     execute = _executor(client, blocks)
     layout = plan(as_cases(cases, "run_experiment"), seeds, sweep or {}, title)
+    check_experiment_names(layout, to_file=target is not None)
     values = layout.shape[1] * sum(map(recorded_values, layout.descriptions.values()))
     if target is None:
         require_memory(3 * values, "the result", "write it to a file, or keep less")
@@ -79,7 +99,7 @@ def run_experiment(
             manifest(layout, {}).write(progress.manifest)
         try:
             failures = _work(layout, execute, progress.checkpoint, progress.add)
-        except ClusterError as error:
+        except (ClusterError, StorageError) as error:
             error.args = (f"{error}. Any progress is saved, and --resume (resume=True) goes on from it",)
             raise
         write_result(layout, progress, failures, target, compress)
@@ -119,7 +139,7 @@ def _work(
     with closing(execute(jobs())) as legs:  # so that an error or Ctrl-C frees the workers at once
         for key, leg in legs:
             keep(key, leg)
-            if isinstance(error := leg.error, ClusterError):
+            if isinstance(error := leg.error, ClusterError | StorageError):
                 raise error
             if error is not None:
                 failures[key] = str(error) if isinstance(error, DafwError) else f"{type(error).__name__}: {error}"

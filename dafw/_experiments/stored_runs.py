@@ -15,7 +15,7 @@ import numpy as np
 from dafw._experiments.streaming import GROUP
 from dafw._results import CheckpointFile, Key, Layout, opened_result, variables_of
 from dafw._results.description import ResultVariable, RowBlock
-from dafw._support import DafwError, Indices, InputError, mapped, netCDF4, one_thread, xr
+from dafw._support import DafwError, Indices, InputError, direct_access, opened_handle, xr
 
 _BLOCK_VALUES = 2**18
 
@@ -61,7 +61,7 @@ class StoredRuns:
 
     def read(self, number: int, *, header_only: bool = False) -> CheckpointFile | None:
         """The checkpoint of a run, if it has one. They are numbered from 1."""
-        with _reading(self._path):
+        with _reading(self._path), direct_access():
             start, end = self._ends[number : number + 2]
             if end == start:
                 return None
@@ -126,9 +126,9 @@ def _blocks(stored: xr.DataArray, variable: ResultVariable, places: dict[str, In
 def stored_runs(path: Path) -> Iterator[StoredRuns]:
     """What a result holds for going on. Any other file raises `UnusableResult`."""
     with ExitStack() as stack:
-        stack.enter_context(one_thread())
         with _reading(path):
             result = stack.enter_context(opened_result(path))
-            file = stack.enter_context(netCDF4.Dataset("memory", memory=mapped(path)))
-            stored = StoredRuns(path, result, file)
+            file = stack.enter_context(opened_handle(path, direct_access()))
+            with direct_access():
+                stored = StoredRuns(path, result, file)
         yield stored
