@@ -13,10 +13,10 @@ from dafw._interfaces import Analysis, Filter, FunctionModel, Jitterer, Metric, 
 from dafw._interfaces.models import ForwardModel, Limiter, NoiseModel, Parameters
 from dafw._interfaces.unwhitened import Unwhitened
 from dafw._observing import Batch, CorrelatedGaussian, Gaussian, Likelihood, Observations, StudentT
-from dafw._observing.formats.entry import read_observations
-from dafw._observing.formats.format import DataFile, Format
 from dafw._observing.skewed import LogNormalError, TruncatedNormalError
 from dafw._observing.units import convert_units
+from dafw._reading.formats.entry import read_observations
+from dafw._reading.formats.format import DataFile, Format
 from dafw._results import Finding, animate, compare, diagnose, plot, save, summarise
 from dafw._state import Axis, Ensemble, LogNormal, Normal, Prior, Sample, Space, Uniform, Variable, Weights, Window
 from dafw._support.arrays import Array, Indices

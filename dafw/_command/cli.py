@@ -23,7 +23,7 @@ from dafw._cycle.state import setup_of
 from dafw._experiments.cluster import connected
 from dafw._experiments.experiment import run_experiment
 from dafw._experiments.loading import apply_settings, load_experiment
-from dafw._observing.formats.entry import read_observations
+from dafw._reading.formats.entry import read_observations
 from dafw._results import KINDS, animate, diagnose, export, narrowed, opened_result, plot
 from dafw._support import InputError, check_writable, mpl, set_threads, unknown_name
 

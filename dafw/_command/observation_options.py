@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from dafw._command.observation_csv import csv_blocks
-from dafw._observing.formats.entry import read_with_notes
+from dafw._reading.formats.entry import read_with_notes
 from dafw._support import InputError
 
 _REPEATED = {"time", "value", "places", "missing", "variable", "where", "drop"}

@@ -1,4 +1,4 @@
-"""Observations, their schedule, their likelihoods, and reading them. It may import `_state` and below."""
+"""Observations, their schedule and their likelihoods. It may import `_state` and below."""
 
 from dafw._observing.clock import SECONDS, Clock, epoch_of
 from dafw._observing.combined import Operator, is_biased, measurements, one_operator, ready

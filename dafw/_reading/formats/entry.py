@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dafw._observing.formats.format import Format
 from dafw._observing.observations import Observations
-from dafw._observing.reading.options import Options
+from dafw._reading.formats.format import Format
+from dafw._reading.tables.options import Options
 from dafw._support import DafwWarning, PathLike, pd, xr
 
 
@@ -74,8 +74,8 @@ def read_observations(
 def read_with_notes(source: Any, keywords: Mapping[str, Any]) -> tuple[Observations, list[str]]:
     """The observations, and a few lines on what was understood."""
     options = Options(**keywords)
-    from dafw._observing.formats.sources import read_source
-    from dafw._observing.reading.table import Report
+    from dafw._reading.formats.sources import read_source
+    from dafw._reading.tables.table import Report
 
     report = Report()
     try:

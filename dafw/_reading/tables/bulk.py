@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dafw._observing.reading.grid import Grid
-from dafw._observing.reading.table import Column
+from dafw._reading.tables.grid import Grid
+from dafw._reading.tables.table import Column
 from dafw._support import AnyArray
 
 # Old versions of pandas round correctly only when asked to, and new ones drop the option.

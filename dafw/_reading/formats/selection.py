@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from dafw._observing.reading.names import find, folded
-from dafw._observing.reading.numbers import number
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import Column, Report, Table, listed, quoted
+from dafw._reading.tables.names import find, folded
+from dafw._reading.tables.numbers import number
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import Column, Report, Table, listed, quoted
 from dafw._support import InputError, Mask
 
 

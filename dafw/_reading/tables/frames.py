@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from dafw._observing.reading.names import default_matches
-from dafw._observing.reading.table import MOST_CELLS, Column, Table, as_text, require_size
-from dafw._observing.reading.zones import is_known
+from dafw._reading.tables.names import default_matches
+from dafw._reading.tables.table import MOST_CELLS, Column, Table, as_text, require_size
+from dafw._reading.tables.zones import is_known
 
 
 def read_frame(frame: pd.DataFrame) -> Table:

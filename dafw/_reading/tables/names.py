@@ -6,9 +6,9 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import listed, quoted
-from dafw._observing.reading.zones import ABBREVIATIONS
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import listed, quoted
+from dafw._reading.tables.zones import ABBREVIATIONS
 from dafw._support import InputError
 
 WHOLE_TIMES = ("datetime", "date time", "date and time", "timestamp", "time stamp")

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from dafw._observing.reading.names import WHOLE_TIMES, stem, time_stem, words
-from dafw._observing.reading.numbers import missing_words, to_numbers
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import Column, Report, listed, quoted
-from dafw._observing.reading.zones import is_zone_column
+from dafw._reading.tables.names import WHOLE_TIMES, stem, time_stem, words
+from dafw._reading.tables.numbers import missing_words, to_numbers
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import Column, Report, listed, quoted
+from dafw._reading.tables.zones import is_zone_column
 from dafw._support import InputError
 
 _CLOCK = re.compile(

@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from dafw._observing.reading import zones
-from dafw._observing.reading.clocks import split
-from dafw._observing.reading.dates import read_dates
-from dafw._observing.reading.numbers import checked, missing_words, to_numbers
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import Column, Report, Table, as_text, quoted
+from dafw._reading.tables import zones
+from dafw._reading.tables.clocks import split
+from dafw._reading.tables.dates import read_dates
+from dafw._reading.tables.numbers import checked, missing_words, to_numbers
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import Column, Report, Table, as_text, quoted
 from dafw._support import AnyArray, Array, InputError
 
 _CLOCK_PARTS = re.compile(r"(\d\d?)(?::?([0-5]\d))?(?::?([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)

@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from dafw._observing.reading.options import option
-from dafw._observing.reading.table import Column, Report, Table, quoted
+from dafw._reading.tables.options import option
+from dafw._reading.tables.table import Column, Report, Table, quoted
 from dafw._support import AnyArray, Array, InputError
 
 Places = list[AnyArray]

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from dafw._observing.reading.grid import HEADER_ROWS, Row, collect, find_header, to_table
-from dafw._observing.reading.names import matches
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import MOST_BYTES, Report, Table, listed, quoted, require_size
+from dafw._reading.tables.grid import HEADER_ROWS, Row, collect, find_header, to_table
+from dafw._reading.tables.names import matches
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import MOST_BYTES, Report, Table, listed, quoted, require_size
 from dafw._support import InputError
 
 _NO_RESULT = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')

@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from dafw._observing.reading.options import DATE_ORDERS, Options, option
-from dafw._observing.reading.table import Column, Report, quoted
+from dafw._reading.tables.options import DATE_ORDERS, Options, option
+from dafw._reading.tables.table import Column, Report, quoted
 from dafw._support import AnyArray, InputError
 
 _MONTH_NAMES = "january february march april may june july august september october november december"

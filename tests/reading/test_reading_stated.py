@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import dafw
-from dafw._observing.reading import text as _text
+from dafw._reading.tables import text as _text
 
 pytestmark = pytest.mark.filterwarnings("error::dafw.DafwWarning")
 

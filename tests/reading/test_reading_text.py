@@ -6,8 +6,8 @@ import pytest
 
 import dafw
 from dafw._command.observation_options import observation_options
-from dafw._observing.formats import sources as _sources
-from dafw._observing.reading import grid as _grid
+from dafw._reading.formats import sources as _sources
+from dafw._reading.tables import grid as _grid
 from helpers import SHARED, needs_shared, python
 
 pytestmark = pytest.mark.filterwarnings("error::dafw.DafwWarning")

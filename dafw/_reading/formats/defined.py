@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from dafw._observing.reading.frames import read_frame
-from dafw._observing.reading.names import find, folded, matches
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import Column, Report, Table, as_text, listed, quoted
+from dafw._reading.tables.frames import read_frame
+from dafw._reading.tables.names import find, folded, matches
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import Column, Report, Table, as_text, listed, quoted
 from dafw._support import InputError
 
 

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import Column, Report, as_text
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import Column, Report, as_text
 from dafw._support import AnyArray, Array, InputError, Mask
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "missing", "no data"}

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import Column, Report, quoted
 from dafw._observing.units import Conversion, Unlike, conversion
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import Column, Report, quoted
 from dafw._support import AnyArray, InputError
 
 _IN_NAME = re.compile(r"[(\[]([^()\[\]:]{1,25})[)\]]\s*$")

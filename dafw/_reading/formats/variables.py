@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dafw._observing.reading.table import Report, quoted
+from dafw._reading.tables.table import Report, quoted
 from dafw._support import AnyArray, InputError, Mask
 
 # What netCDF leaves in cells that were never written. Bytes have no such value, and floats are handled for any source.

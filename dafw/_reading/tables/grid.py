@@ -9,9 +9,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dafw._observing.reading.names import default_matches, folded, header_score, matches
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import MOST_CELLS, Column, Report, Table, as_text, listed, quoted, require_size
+from dafw._reading.tables.names import default_matches, folded, header_score, matches
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import MOST_CELLS, Column, Report, Table, as_text, listed, quoted, require_size
 from dafw._support import InputError
 
 Row = tuple[int, Sequence[Any]]

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dafw._observing.formats.flags import is_flag, require_meanings, spelled
-from dafw._observing.formats.variables import calendar_units, decoded
-from dafw._observing.reading.names import find, folded, matches, not_found
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import MOST_BYTES, MOST_CELLS, Column, Report, Table, listed, quoted, require_size
+from dafw._reading.formats.flags import is_flag, require_meanings, spelled
+from dafw._reading.formats.variables import calendar_units, decoded
+from dafw._reading.tables.names import find, folded, matches, not_found
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import MOST_BYTES, MOST_CELLS, Column, Report, Table, listed, quoted, require_size
 from dafw._support import Indices, InputError, LibraryLock, opened_apart
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dafw._observing.reading.options import option
-from dafw._observing.reading.table import as_text, listed, quoted
+from dafw._reading.tables.options import option
+from dafw._reading.tables.table import as_text, listed, quoted
 from dafw._support import AnyArray, InputError
 
 

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 
 import attrs
 
-from dafw._observing.reading.bulk import count, read_columns
-from dafw._observing.reading.grid import HEADER_ROWS, Row, collect, find_header, find_table, is_data, to_table
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import MOST_CELLS, Report, Table, require_size
+from dafw._reading.tables.bulk import count, read_columns
+from dafw._reading.tables.grid import HEADER_ROWS, Row, collect, find_header, find_table, is_data, to_table
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import MOST_CELLS, Report, Table, require_size
 from dafw._support import InputError
 
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from dafw._observing.observations import Observations
-from dafw._observing.reading.names import folded
-from dafw._observing.reading.numbers import checked, decimal_mark, measurements, to_numbers
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.roles import Roles, Sensor, choose_roles
-from dafw._observing.reading.table import Column, Report, Table, listed, quoted
-from dafw._observing.reading.times import read_times
-from dafw._observing.reading.units import stated_units, unify
+from dafw._reading.tables.names import folded
+from dafw._reading.tables.numbers import checked, decimal_mark, measurements, to_numbers
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.roles import Roles, Sensor, choose_roles
+from dafw._reading.tables.table import Column, Report, Table, listed, quoted
+from dafw._reading.tables.times import read_times
+from dafw._reading.tables.units import stated_units, unify
 from dafw._support import AnyArray, Array, Indices, InputError, Mask
 
 Columns = dict[str, AnyArray]

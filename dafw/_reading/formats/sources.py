@@ -11,16 +11,16 @@ from typing import Any
 import pandas as pd
 
 from dafw._components import catalogue, registered, resolve
-from dafw._observing.formats.defined import chosen_rows, defined_table
-from dafw._observing.formats.format import DataFile, Format
-from dafw._observing.formats.selection import selected_rows
 from dafw._observing.observations import Observations
-from dafw._observing.reading.assembly import assemble
-from dafw._observing.reading.excel import read_workbook
-from dafw._observing.reading.frames import read_frame
-from dafw._observing.reading.options import Options, option
-from dafw._observing.reading.table import MOST_BYTES, Report, Table, require_size
-from dafw._observing.reading.text import decoded_text, read_text
+from dafw._reading.formats.defined import chosen_rows, defined_table
+from dafw._reading.formats.format import DataFile, Format
+from dafw._reading.formats.selection import selected_rows
+from dafw._reading.tables.assembly import assemble
+from dafw._reading.tables.excel import read_workbook
+from dafw._reading.tables.frames import read_frame
+from dafw._reading.tables.options import Options, option
+from dafw._reading.tables.table import MOST_BYTES, Report, Table, require_size
+from dafw._reading.tables.text import decoded_text, read_text
 from dafw._support import DafwWarning, InputError
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
@@ -98,7 +98,7 @@ def _read_format(chosen: Format, file: DataFile, options: Options, report: Repor
 def _opened(path: Path, content: bytes, stack: contextlib.ExitStack) -> Any:
     if not content.startswith(_NETCDF):
         raise InputError("it is not netCDF")
-    from dafw._observing.formats.datasets import opened_netcdf
+    from dafw._reading.formats.datasets import opened_netcdf
 
     return stack.enter_context(opened_netcdf(path))
 
@@ -129,7 +129,7 @@ def _read_object(source: Any, options: Options, report: Report) -> tuple[Table, 
         source = source.to_dataset(name=source.name or "value")
     if xarray is None or not isinstance(source, xarray.Dataset):
         raise InputError(f"observations come from a path, a DataFrame or a Dataset, not {type(source).__name__}")
-    from dafw._observing.formats.datasets import read_dataset
+    from dafw._reading.formats.datasets import read_dataset
 
     return read_dataset(source, options, report)
 

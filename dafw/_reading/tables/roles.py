@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from dafw._observing.reading.clocks import whole_time
-from dafw._observing.reading.names import find, folded, not_found, stem, words
-from dafw._observing.reading.numbers import number
-from dafw._observing.reading.options import Options, Place, option
-from dafw._observing.reading.table import Column, Report, Table, as_text, listed, quoted
-from dafw._observing.reading.zones import is_zone_column
+from dafw._reading.tables.clocks import whole_time
+from dafw._reading.tables.names import find, folded, not_found, stem, words
+from dafw._reading.tables.numbers import number
+from dafw._reading.tables.options import Options, Place, option
+from dafw._reading.tables.table import Column, Report, Table, as_text, listed, quoted
+from dafw._reading.tables.zones import is_zone_column
 from dafw._support import InputError, Mask
 
 _UNITS = re.compile(r"^((result|value|measure(ment)?)[ _./]*)*(units?|uom)([ _.]*(code|cd|name|of measure))?$")

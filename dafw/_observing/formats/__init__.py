@@ -1,1 +1,0 @@
-"""Tells kinds of file apart, and reads those that have a specification. It may import `reading` and below."""

@@ -1,0 +1,1 @@
+"""The general reader, which works out what a table of unknown layout means."""
