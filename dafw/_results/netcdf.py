@@ -23,6 +23,7 @@ from dafw._support import (
     name_fault,
     opened_apart,
     opened_to_keep,
+    pd,
     reason_of,
     replacing,
     write_netcdf,
@@ -151,3 +152,8 @@ def opened_result(source: xr.Dataset | PathLike, what: str = "this") -> Iterator
             yield upgraded(result)
         except UnicodeDecodeError as error:  # text is decoded after the library has read it
             raise InputError(f"{source} is not a readable netCDF file: some of its text is damaged") from error
+        except pd.errors.InvalidIndexError as error:
+            repeated = [str(name) for name, index in result.indexes.items() if not index.is_unique]
+            if not repeated:
+                raise
+            raise InputError(f"{source} is damaged: its {repeated[0]} has the same label twice") from error

@@ -10,6 +10,7 @@ from typing import Any
 
 from dafw._support.late import netCDF4, xr
 from dafw._support.netcdf_classic import is_classic, require_whole
+from dafw._support.netcdf_heaps import require_sound_heaps
 from dafw._support.netcdf_lock import LibraryLock
 
 
@@ -22,7 +23,9 @@ def mapped(path: Path) -> Any:
     if not path.stat().st_size:
         raise OSError("the file is empty")
     with path.open("rb") as file:
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    require_sound_heaps(content)
+    return content
 
 
 class _Borrowed:

@@ -166,3 +166,9 @@ def test_a_worker_stops_its_program(tmp_path, event):
             pool.clear()
         assert ended(family)
         pool.clear()
+
+
+def test_a_file_with_no_room_stops_the_whole_experiment():
+    cases = {"fine": shell('cp "$1" "$2"'), "full": shell('ulimit -f 1; exec cp "$1" "$2"', max_failures=0.5)}
+    with pytest.raises(dafw.DafwError, match=r"could not write .*0\.output\.nc"):
+        dafw.run_experiment(cases)

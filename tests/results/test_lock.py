@@ -2,6 +2,8 @@
 
 import pickle
 import re
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -62,3 +64,15 @@ def test_a_damaged_block_names_the_file_that_is_read(tmp_path):
 def test_an_error_of_the_block_is_not_blamed_on_the_file(stored, tmp_path):
     with pytest.raises(BrokenPipeError), opened_result(tmp_path / "result.nc"):
         raise BrokenPipeError
+
+
+def test_zeros_on_which_the_library_would_hang_are_refused(tmp_path):
+    path = tmp_path / "damaged.nc"
+    dafw.save(random_walk().run(), path)
+    content = bytearray(path.read_bytes())
+    objects = content.index(b"GCOL") + 16
+    content[objects : objects + 256] = bytes(256)
+    path.write_bytes(content)
+    done = subprocess.run([sys.executable, "-m", "dafw", "diagnose", path], capture_output=True, text=True, timeout=60)
+    assert done.returncode == 2
+    assert f"{path} is not a readable netCDF file: the file is damaged" in done.stderr
