@@ -8,10 +8,12 @@ import numpy as np
 
 from dafw._cycle.state import Setup
 from dafw._cycle.step import Comparison, Step
+from dafw._cycle.whitened import WhitenedRows
 from dafw._interfaces import Analysis, Dynamics, Problem, Record, Scene, state_of_age
 from dafw._observing import Batch, Gathered, Observer, selected
 from dafw._observing.likelihoods import Scaled
 from dafw._state import Ensemble, Sample, carried, carrying, own_copy
+from dafw._state.sample import checked_sample
 from dafw._support import Array, InputError, Mask, NumericalError, all_finite, lean, require_finite
 
 
@@ -36,6 +38,7 @@ class Analyser:
         self._fixed_scale = isinstance(setup.likelihood, Scaled) and setup.likelihood.relative_to == "observed"
         self._biased = setup.description.biased
         self._screens = setup.description.schedule.any_withheld or setup.outlier_threshold is not None
+        self._whitened = WhitenedRows(setup) if setup.correlated else None
 
     def analyse(self, steps: Sequence[Step], forecast: Ensemble) -> Analysis:
         """The analysis of a forecast through these steps. Each gains its `comparison` with the observations."""
@@ -54,8 +57,15 @@ class Analyser:
             observers.insert(0, observer)
             predictions.insert(0, observer.predict(state_of_age(forecast, age)))
         view = Gathered(observers, len(steps[0].context), self._setup.correlated)
-        analysis = self._assimilated(steps, forecast, view, ages, view.combined(predictions))
+        predicted = view.combined(predictions)
+        analysis = self._assimilated(steps, forecast, view, ages, predicted)
         members = analysis.ensemble
+        if self._whitened is not None:
+            parts = [
+                observer.predict(state_of_age(members, age)) for observer, age in zip(observers, ages, strict=True)
+            ]
+            after = checked_sample(view.combined(parts), members.weights.values)
+            self._whitened.fill(steps, view, checked_sample(predicted, forecast.weights.values), after)
         moved = members.state is not forecast.state or members.past is not forecast.past
         for step in steps:
             if (comparison := step.comparison) is not None:
@@ -77,6 +87,8 @@ class Analyser:
         if self._biased:
             bias = setup.likelihood.mean(observed, expected := weights.dot(predicted)) - expected
         step.comparison = comparison = Comparison(predicted, weights, predicted, weights, scale, bias, none, none)
+        if self._whitened is not None:
+            comparison.correlation = self._whitened.blank(step)
         if self._screens:
             comparison.withheld = setup.description.schedule.withheld[step.rows]
             comparison.rejected = self._outliers(observed, comparison.forecast(), scale, bias) & ~comparison.withheld

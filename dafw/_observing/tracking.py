@@ -65,6 +65,11 @@ def is_near(members: Array, weights: Array, values: Array, sigma: Array) -> bool
     return total <= _TOLERATED * len(values)
 
 
+def lasting_scale(scale: Array, persistence: Array) -> Array:
+    """The scale by which to judge errors that last. One may stay at 3 standard deviations by chance, but not at 5."""
+    return scale * (1 + 2 / 3 * persistence**2)
+
+
 def degrees_of(likelihood: dict[str, Any], variables: AnyArray | None, count: int) -> Array:
     """Each row's degrees of freedom, from a described likelihood. They are infinite but for Student's t."""
     if "class" in likelihood or variables is None:

@@ -8,12 +8,20 @@ import attrs
 import numpy as np
 
 from dafw._observing import Schedule
+from dafw._observing.persistence import stated_correlations
 from dafw._state import Prior, Space, fields_of
 from dafw._support import AnyArray, Array, Indices, InputError
 
 FORMAT_VERSION = 2
 MASKED = "Masked cells are missing."
 QUANTILES = (0.05, 0.5, 0.95)
+PERSISTENCE = "error_persistence"
+WHITENED = {
+    "whitened_innovation": "whitened value minus its forecast",
+    "whitened_forecast_spread": "spread of the forecast of the whitened value",
+    "whitened_residual": "whitened value minus its analysis",
+    "whitened_analysis_spread": "spread of the analysis of the whitened value",
+}
 
 
 @attrs.frozen
@@ -116,6 +124,10 @@ def variables_of(run: Description) -> dict[str, ResultVariable]:
         "observation_bias": ResultVariable(("observation",), "mean of the observation error", units),
         "observation_rejected": ResultVariable(("observation",), "1 if rejected as an outlier"),
     }
+    if stated_correlations(run.configuration["likelihood"]):
+        found[PERSISTENCE] = ResultVariable(("observation",), "correlation with the station's previous error")
+        for name, text in WHITENED.items():
+            found[name] = ResultVariable(("observation",), f"{text}, over the whitened error")
 
     def ensemble(name: str, first: str, rest: tuple[str, ...], long_name: str, units: str, **extras: str) -> None:
         for ending, inner, text in (

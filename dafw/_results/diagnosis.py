@@ -48,6 +48,18 @@ class Finding:
         return f"{where}{self.kind} since time {time_text(self.since)}: {self.message} {self.advice}"
 
 
+def _symptoms(table: Innovations) -> Iterator[symptoms.Symptom]:
+    """Those of one observed variable."""
+    whitened = table.whitened
+    yield from symptoms.collapse(whitened)
+    sizes = list(symptoms.innovations(whitened))
+    if not sizes and whitened is not table:  # an error that many rows share shows best as it was measured
+        sizes = [symptom for symptom in symptoms.innovations(table) if symptom[0] == "overconfident"]
+    yield from sizes
+    yield from symptoms.observation_error(whitened)
+    yield from symptoms.bias(table)  # whitening would spread one station's bias over its neighbours
+
+
 def _findings(labels: Mapping[str, Any], run: xr.Dataset, table: Innovations | None) -> list[Finding]:
     found: list[symptoms.Symptom] = []
     if "failure" in run and (reason := run.failure.item()):
@@ -56,8 +68,7 @@ def _findings(labels: Mapping[str, Any], run: xr.Dataset, table: Innovations | N
     if table is not None and table.assimilates:
         found += symptoms.lost(table)
         for name, own in table.by_variable():
-            for test in (symptoms.collapse, symptoms.innovations, symptoms.observation_error, symptoms.bias):
-                found += [(kind, index, f"For {name}: {text}" if name else text) for kind, index, text in test(own)]
+            found += [(kind, index, f"For {name}: {text}" if name else text) for kind, index, text in _symptoms(own)]
         found += symptoms.parameters(table, run)
     return [
         Finding(kind=kind, run=labels, since=run.time.values[index], message=message, advice=ADVICE[kind])
@@ -66,10 +77,10 @@ def _findings(labels: Mapping[str, Any], run: xr.Dataset, table: Innovations | N
 
 
 def examined(result: xr.Dataset) -> Iterator[tuple[dict[str, Any], Innovations | None, list[Finding]]]:
-    """Each run's labels, its innovations if it has reached any observation, and its findings."""
+    """Each run's labels, its whitened innovations if it has reached any observation, and its findings."""
     for labels, run in each_run(result):
         table = Innovations.of(run) if run.log_evidence.notnull().any() and _observed(run) else None
-        yield labels, table, _findings(labels, run, table)
+        yield labels, table and table.whitened, _findings(labels, run, table)
 
 
 def _observed(run: xr.Dataset) -> bool:

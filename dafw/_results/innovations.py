@@ -11,7 +11,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dafw._observing import FREE_FILTER, degrees_of
+from dafw._observing import FREE_FILTER, SECONDS, degrees_of
+from dafw._observing.persistence import correlation_of, persistence
+from dafw._results.description import PERSISTENCE, WHITENED
 from dafw._results.netcdf import require_result
 from dafw._results.scored import place_names
 from dafw._support import AnyArray, Array, Indices, InputError, Mask, xr
@@ -65,6 +67,9 @@ class Innovations:
     below_limit: Mask
     rejected: Mask
     withheld: Mask
+    persistence: Array  # the correlation of an error with its station's previous one
+    in_space: Mask  # whether it is correlated with those of other places
+    whitened_columns: Array  # (row, 4), as in `WHITENED`; NaN where the run has recorded none
 
     @classmethod
     def of(cls, run: xr.Dataset) -> Innovations:
@@ -78,19 +83,39 @@ class Innovations:
         def marked(name: str) -> Any:
             return run[name].values == 1 if name in run else np.zeros(len(time), dtype=bool)
 
+        settings, stations = json.loads(run.configuration.item()), _stations(run)
+        variables = run.observation_variable.values if "observation_variable" in run else np.full(len(time), "")
         columns: tuple[AnyArray, ...] = (
             _first_of_analysis(run, time),
             time,
-            _stations(run),
-            run.observation_variable.values if "observation_variable" in run else np.full(len(time), ""),
+            stations,
+            variables,
             run.observation_value.values
             - (np.nan_to_num(run.observation_bias.values) if "observation_bias" in run else 0),
             run.observation_sigma.values,
             *moments(run, "forecast", "forecast_weight", time.clip(0)),
             *moments(run, "analysis", "weight", time.clip(0)),
             *(marked(f"observation_{name}") for name in ("below_limit", "rejected", "withheld")),
+            *_correlation(run, settings, stations, variables),
         )
-        return cls(run.time.values, json.loads(run.configuration.item()), *(column[rows] for column in columns))
+        return cls(run.time.values, settings, *(column[rows] for column in columns))
+
+    @functools.cached_property
+    def whitened(self) -> Innovations:
+        """The same rows, with the correlation of their errors taken out where the run has recorded that."""
+        done = ~np.isnan(self.whitened_columns[:, 0])
+        if not done.any():
+            return self
+        innovation, forecast_spread, residual, analysis_spread = self.whitened_columns.T * self.scale
+        return attrs.evolve(
+            self,
+            forecast=np.where(done, self.value - innovation, self.forecast),
+            forecast_variance=np.where(done, forecast_spread**2, self.forecast_variance),
+            analysis=np.where(done, self.value - residual, self.analysis),
+            analysis_variance=np.where(done, analysis_spread**2, self.analysis_variance),
+            persistence=self.persistence * ~done,
+            in_space=self.in_space & ~done,
+        )
 
     @property
     def assimilates(self) -> bool:
@@ -144,10 +169,38 @@ class Innovations:
         """The same as a mean, which is zero for a time with no row."""
         return np.asarray(self.sums(values, rows) / self.sums(1.0, rows).clip(1))
 
+    @property
+    def news(self) -> Array:
+        """How much of an independent value a row adds to its station's series."""
+        return (1 - self.persistence) / (1 + self.persistence)
+
+    def worth(self, rows: Mask) -> Array:
+        """At least how much of an independent error each of these rows has. At worst, places share just one."""
+        if not self.in_space.any():
+            return self.news
+        sharing = np.bincount(self.own_time[rows & self.in_space], minlength=len(self.labels))[self.own_time]
+        return self.news / np.where(self.in_space, sharing.clip(1), 1)
+
     def independent(self, rows: Mask) -> Array:
         """For every time, at least how many independent squares these rows are worth."""
-        count = self.sums(1.0, rows)
+        count = self.sums(self.worth(rows), rows)
         return np.asarray(count / (1 + (count - 1).clip(0) * self.means(self.shared**2, rows)))
+
+
+def _correlation(
+    run: xr.Dataset, settings: dict[str, Any], stations: AnyArray, variables: AnyArray
+) -> tuple[Array, Mask, Array]:
+    """The last three columns of `Innovations`. Rows that an earlier release has stored have only the settings."""
+    in_space, time_scales = correlation_of(settings["likelihood"], variables, len(stations))
+    if not (in_space.any() or time_scales.any()):
+        return time_scales, in_space, np.broadcast_to(np.nan, (len(stations), len(WHITENED)))
+    missing = np.full(len(stations), np.nan)
+    recorded, *whitened = (run[name].values if name in run else missing for name in (PERSISTENCE, *WHITENED))
+    times = run.observation_time.values
+    if times.dtype.kind in "Mm":  # a unit that is not among the settings is taken as a day, which raises no false alarm
+        times = (times - times[0]) / np.timedelta64(SECONDS.get(settings["model"].get("time_units"), 86400), "s")
+    stated = persistence(zip(variables, stations, strict=True), times, time_scales)
+    return np.where(np.isnan(recorded), stated, recorded), in_space, np.stack(whitened, axis=1)
 
 
 def _first_of_analysis(run: xr.Dataset, time: Indices) -> Indices:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from dafw._observing import Tracking, misfit
+from dafw._observing.tracking import lasting_scale
 from dafw._results.innovations import Innovations, moments
 from dafw._state import LogNormal, Normal, Prior, Uniform
 from dafw._support import Array, Mask, pd, xr
@@ -42,7 +43,9 @@ def _level(chances: float) -> float:
 
 def _other_variance(table: Innovations, squares: Array, rows: Mask, sound: float, faulty: float) -> slice | None:
     """Where these squares fit a normal of the variance `faulty` much better than one of `sound`."""
-    count, mean = table.independent(rows), table.means(squares.clip(-(_LARGEST**2), _LARGEST**2), rows)
+    count, worth = table.independent(rows), table.worth(rows)
+    total = table.sums(worth * squares.clip(-(_LARGEST**2), _LARGEST**2), rows)
+    mean = total / table.sums(worth, rows).clip(1e-300)
     log_odds = count * (mean * (1 / sound - 1 / faulty) + math.log(sound / faulty)) / 2
     return _stretch(log_odds, _level(int(np.count_nonzero(count))))
 
@@ -53,7 +56,8 @@ def _within(table: Innovations, rows: Mask, stretch: slice) -> Mask:
 
 def lost(table: Innovations) -> Iterator[Symptom]:
     """Analyses that stay far from the data. A run warns by the same rule."""
-    columns = table.analysis - table.value, table.analysis_variance, table.scale, table.below_limit, table.rejected
+    scale = lasting_scale(table.scale, table.persistence)
+    columns = table.analysis - table.value, table.analysis_variance, scale, table.below_limit, table.rejected
     tracking, (times, firsts) = Tracking(), np.unique(table.own_time, return_index=True)
     for time, (first, stop) in zip(times.tolist(), itertools.pairwise([*firsts, len(table.time)]), strict=True):
         own: list[Any] = [column[first:stop] for column in (*columns, table.withheld, table.degrees)]
@@ -81,6 +85,10 @@ def innovations(table: Innovations) -> Iterator[Symptom]:
 def desroziers_products(table: Innovations) -> Array:
     """(value - analysis) (value - forecast) over the error's variance. Its mean is 1 if that variance is right."""
     products = (table.value - table.analysis) * (table.value - table.forecast) / table.scale**2
+    if (whitened := ~np.isnan(table.whitened_columns[:, 0])).any():
+        # A local filter leaves the finest differences unfitted, as its spread shows. Their products are larger.
+        unfitted = table.analysis_variance * (1 / table.scale**2 + 1 / table.forecast_variance.clip(1e-300))
+        products /= np.where(whitened, unfitted.clip(1), 1)
     if (table.degrees == math.inf).all():
         return np.asarray(products)
     # Heavy tails would dominate the mean, so they are drawn in as the innovation's are.
@@ -107,7 +115,7 @@ def observation_error(table: Innovations) -> Iterator[Symptom]:
 
 def bias(table: Innovations) -> Iterator[Symptom]:
     """Stations that keep reading above or below the forecast."""
-    rows, found = np.flatnonzero(table.measured), []
+    rows, news, found = np.flatnonzero(table.measured), table.news, []
     # A withheld station never corrects the forecast, so that part of its innovations may stay as it is.
     allowed = 0.6 + 2 * np.sqrt(table.shared) * table.withheld
     standard, level = table.standard.clip(-_LARGEST, _LARGEST), _level(2 * len(rows))
@@ -115,7 +123,7 @@ def bias(table: Innovations) -> Iterator[Symptom]:
         own = rows[own]
         # Values of one time share their forecast's error.
         _, index, repeats = np.unique(table.time[own], return_inverse=True, return_counts=True)
-        worth = 1 / (1 + (repeats[index] - 1) * table.shared[own])
+        worth = news[own] / (1 + (repeats[index] - 1) * table.shared[own])
         for sign, word in ((1, "above"), (-1, "below")) if len(own) * _LARGEST > level else ():
             if stretch := _stretch(worth * (sign * standard[own] - allowed[own]), level):
                 during = own[stretch]

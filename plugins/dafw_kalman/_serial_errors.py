@@ -75,7 +75,7 @@ class SerialErrors:
 
 
 class RowError:
-    """One row's error: a straight line in the score of its prediction, the members' scatter about that, and the rest."""
+    """One row's error: a line in the score of its prediction, the members' scatter about that, and the remainder."""
 
     def __init__(self, value: float, expected: Array, variance: float, standard: Array) -> None:
         self._miss, self._slope = value - expected.mean(), expected @ standard / (len(standard) - 1)

@@ -6,7 +6,8 @@ import numpy as np
 
 from dafw._cycle.parts.part import Part, Recorder, RunState, Step
 from dafw._observing import degrees_of, measurements
-from dafw._observing.tracking import is_near, misfit_of_members
+from dafw._observing.tracking import is_near, lasting_scale, misfit_of_members
+from dafw._results.description import PERSISTENCE
 from dafw._state import MeasuredSample, Sample
 from dafw._support import Array, Mask
 
@@ -51,6 +52,8 @@ class Tracker(Part):
             return state
         if observed.variable is not None or len(self._degrees) != len(scale):
             self._degrees = degrees_of(self.description.configuration["likelihood"], observed.variable, len(scale))
+        if comparison.correlation:
+            scale = lasting_scale(scale, comparison.correlation[PERSISTENCE])
         rows = scale, observed.below_limit, comparison.rejected, comparison.withheld, self._degrees
         size = misfit_of_members(members, weights, observed.value, comparison.bias, *rows)
         tracking = state.tracking.after(step.index, size, self.description.schedule.observed_times)
