@@ -202,7 +202,13 @@ def spill(
     if table.value is not None:  # a twin's mass is drawn from the prior, so there that is right
         review = functools.partial(warn_of_other_mass, stated)
         parameters["mass"] = doubted(stated)
-    sampler = dafw.registered("filter")["smc"](surrogate=plume_curves, correlation=0.7, oversampling=4, review=review)
+    sampler = dafw.registered("filter")["smc"](
+        surrogate=plume_curves,
+        correlation=0.7,
+        max_moves=400,  # an unknown time and place trade off against the speed along a curve, which takes short steps
+        oversampling=4,
+        review=review,
+    )
     scenario = dafw.Scenario(
         **{
             "model": river,
