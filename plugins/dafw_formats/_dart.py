@@ -98,6 +98,12 @@ def _record(lines: list[_Line], header: _Header, wanted: dict[str, int]) -> dict
     }
 
 
+def _lines(text: str) -> tuple[list[_Line], list[int]]:
+    """The lines that are not blank, and the positions of those that start an observation."""
+    lines = [_Line(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    return lines, [at for at, line in enumerate(lines) if line.text[0] == "O" and re.fullmatch(r"OBS\s*\d+", line.text)]
+
+
 class DartSequence(dafw.Format):
     """DART observation sequences in ASCII, such as obs_seq.out and obs_seq.final."""
 
@@ -112,8 +118,7 @@ class DartSequence(dafw.Format):
                 "the sequence is binary; convert it with DART's obs_sequence_tool, "
                 "with write_binary_obs_sequence = .false. in obs_sequence_nml"
             )
-        lines = [_Line(number, text.strip()) for number, text in enumerate(file.text.split("\n"), 1) if text.strip()]
-        starts = [at for at, line in enumerate(lines) if line.text[0] == "O" and re.fullmatch(r"OBS\s*\d+", line.text)]
+        lines, starts = _lines(file.text)
         header = _header(lines[: starts[0]] if starts else lines)
         observed = _observed_copy(header.copies)
         if len(starts) != header.size or not starts:

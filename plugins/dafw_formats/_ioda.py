@@ -48,7 +48,7 @@ class IODA(dafw.Format):
             raise dafw.InputError(f"the value must name one of ObsValue's variables: {', '.join(observed[:60])}")
         for name in observed:
             error = names.get(f"ObsError/{name}")
-            flags = next((names[path] for group in _FLAGS if (path := f"{group}/{name}") in names), None)
+            flags = next(filter(None, (names.get(f"{group}/{name}") for group in _FLAGS)), None)
             for own, meaning in ((error, f"{name} standard_error"), (flags, "quality_flag")):
                 if own:
                     dataset.variables[own].attrs["standard_name"] = meaning

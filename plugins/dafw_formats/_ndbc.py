@@ -61,7 +61,8 @@ def _part(rows: list[Row], file: dafw.DataFile, spaced: bool) -> tuple[pd.DataFr
     # Between spaces a lost cell shifts the others. The tide alone was added in the middle of a year.
     least = len(header.cells) - (header.cells[-1] == "TIDE")
     frame = table(header, body, file, may_be_short=spaced)
-    if spaced and (short := [row for row in body if len(row.cells) < least and row.number in frame.index]):
+    short = [row for row in body if len(row.cells) < least and row.number in frame.index]
+    if spaced and short:
         raise dafw.InputError(f"row {short[0].number} has fewer cells than the {len(header.cells)} of its header")
     return frame.assign(time=_times(frame)), {name: text for name, text in units.items() if text != "-"}
 

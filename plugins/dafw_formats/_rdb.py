@@ -25,7 +25,8 @@ _NAMED_FLAGS = {
 
 
 def _tables(file: dafw.DataFile) -> list[pd.DataFrame]:
-    if not (types := _TYPES.search(file.text)):
+    types = _TYPES.search(file.text)
+    if not types:
         raise dafw.InputError("there is no row of column types, such as '5s 15s 20d'")
     separator = separator_in(types[0])
     text = re.sub(r'(?m)^[ "]*#.*', "", file.text)  # a comment may hold a lone quote
@@ -95,7 +96,7 @@ def _groups(frame: pd.DataFrame, series: list[str], wanted: tuple[str, ...]) -> 
 
 
 def _time(frame: pd.DataFrame, wanted: tuple[str, ...]) -> tuple[dict[str, pd.Series], list[str]]:
-    """The columns of `times`, and the names of those that they are made of."""
+    """The time and its warnings, and the names of the columns that they are made of."""
     dates = [name for name in frame if name == "datetime" or name.endswith("_dt")]
     if not dates:
         return {}, []
@@ -103,6 +104,34 @@ def _time(frame: pd.DataFrame, wanted: tuple[str, ...]) -> tuple[dict[str, pd.Se
     clock = date.removesuffix("_dt") + "_tm"
     found = times(frame[date], frame.get(clock), column(frame, *_ZONES), column(frame, "site_no"))
     return found, [date, clock, *_ZONES]
+
+
+def _flag_columns(frame: pd.DataFrame, series: list[str]) -> dict[str, str]:
+    """The name of the column of flags for each column of values."""
+    flags = {name: f"r{name[1:]}" if name[0] == "p" else f"{name}_cd" for name in series}
+    return flags | {name: codes for name, codes in _NAMED_FLAGS.items() if name in frame}
+
+
+def _merged(key: str, names: list[str], columns: dict[str, Any], flags: dict[str, str]) -> dict[str, pd.Series]:
+    """One column of values, one of flags and one of warnings, from those of the series in `names`."""
+    sources = {
+        key: names,
+        f"{key}_cd": [flags[name] for name in names],
+        f"{key} warning": [f"{name} warning" for name in names],
+    }
+    own = pd.DataFrame({name: columns[name] for parts in sources.values() for name in parts})
+    return {target: column(own, *parts) for target, parts in sources.items()}
+
+
+def _parameter(series: str) -> str:
+    """The parameter code in a name such as p00060 or 501_00060_00003."""
+    return series[1:] if series[0] == "p" else series.split("_")[1]
+
+
+def _units(frame: pd.DataFrame, series: dict[str, list[str]], known: dict[str, str]) -> dict[str, str]:
+    """The units of the file's columns, and of those that stand for these `series`."""
+    units = {name: known.get(name, "") for name in frame}
+    return units | {key: known.get(_parameter(names[0]), "") for key, names in series.items()}
 
 
 class RDB(dafw.Format):
@@ -117,24 +146,14 @@ class RDB(dafw.Format):
         """The file's columns, and one for each parameter code that joins the gauges."""
         frame, known_units = joined(_tables(file)), parameter_units(file.text)
         series = [name for name in frame if _SERIES.fullmatch(name) or re.fullmatch(r"p\d{5}", name)]
-        flags = {name: f"r{name[1:]}" if name[0] == "p" else f"{name}_cd" for name in series}
-        flags |= {name: codes for name, codes in _NAMED_FLAGS.items() if name in frame}
-        groups = _groups(frame, series, file.values)
+        flags, groups = _flag_columns(frame, series), _groups(frame, series, file.values)
         columns: dict[str, Any] = dict(frame.items())
         for name, codes in flags.items():
             columns |= _clean(frame, name, codes)
-        units = {name: known_units.get(name, "") for name in frame}
         for key, names in groups.items():
-            own = pd.DataFrame(
-                {part: columns[part] for name in names for part in (name, flags[name], f"{name} warning")}
-            )
-            columns[key] = column(own, *names)
-            columns[f"{key}_cd"] = column(own, *(flags[name] for name in names))
-            columns[f"{key} warning"] = column(own, *(f"{name} warning" for name in names))
+            columns |= _merged(key, names, columns, flags)
             flags[key] = f"{key}_cd"
-        for name in [*series, *groups]:
-            code = groups.get(name, [name])[0]
-            units[name] = known_units.get(code[1:] if code[0] == "p" else code.split("_")[1], "")
+        units = _units(frame, {name: [name] for name in series} | groups, known_units)
         time, time_sources = _time(frame, file.values)
         columns |= time | ({"station": frame["site_no"]} if "site_no" in frame else {})
         warnings = {name: f"{name} warning" for name in [*flags, *time.keys() & {"time"}]}

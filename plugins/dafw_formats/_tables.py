@@ -55,20 +55,35 @@ def sections(rows: Sequence[Row], starts: Callable[[list[str]], object]) -> list
     return [list(rows[start:end]) for start, end in zip(found, [*found[1:], len(rows)], strict=True)]
 
 
+def _width(header: Row) -> int:
+    """The number of columns up to the last one that has a name. No name may stand twice."""
+    width = max(position for position, name in enumerate(header.cells, 1) if name)
+    if twice := [name for name, count in Counter(header.cells).items() if name and count > 1]:
+        raise dafw.InputError(f"row {header.number} has two columns named {twice[0]!r}")
+    return width
+
+
+def _data_rows(rows: Iterable[Row], width: int, file: dafw.DataFile) -> list[Row]:
+    """The rows without comments, and without a last one that was cut off. None may be wider than its header."""
+    rows = [row for row in rows if not row.cells[0].startswith("#")]
+    for row in rows:
+        if any(row.cells[width:]):
+            raise dafw.InputError(f"row {row.number} has more cells than the {width} of its header")
+    if rows and len(rows[-1].cells) < width and rows[-1].number > file.text.count("\n"):
+        file.warn(f"the file ends within row {rows[-1].number}, which is left out")
+        return rows[:-1]
+    return rows
+
+
 def table(header: Row, rows: Iterable[Row], file: dafw.DataFile, *, may_be_short: bool = False) -> pd.DataFrame:
     """The rows below a header, without comments. Columns with no name and no content are left out."""
-    names, width = header.cells, max(position for position, name in enumerate(header.cells, 1) if name)
-    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
-        raise dafw.InputError(f"row {header.number} has two columns named {twice[0]!r}")
-    rows = [row for row in rows if not row.cells[0].startswith("#")]
-    if long := next((row for row in rows if any(row.cells[width:])), None):
-        raise dafw.InputError(f"row {long.number} has more cells than the {width} of its header")
-    if rows and len(rows[-1].cells) < width and rows[-1].number > file.text.count("\n"):
-        file.warn(f"the file ends within row {rows.pop().number}, which is left out")
-    if not may_be_short and (short := [row for row in rows if len(row.cells) < width]):
+    width = _width(header)
+    rows = _data_rows(rows, width, file)
+    short = [row for row in rows if len(row.cells) < width]
+    if short and not may_be_short:
         file.warn(f"row {short[0].number} ({len(short):,} in all) is shorter than its header; the rest is missing")
     cells = [row.cells[:width] + [""] * (width - len(row.cells)) for row in rows]
-    frame = pd.DataFrame(cells, index=[row.number for row in rows], columns=names[:width], dtype=object)
+    frame = pd.DataFrame(cells, index=[row.number for row in rows], columns=header.cells[:width], dtype=object)
     return frame.loc[:, frame.columns != ""]
 
 

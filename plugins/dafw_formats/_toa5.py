@@ -27,6 +27,27 @@ def _part(rows: list[Row], file: dafw.DataFile) -> tuple[pd.DataFrame, dict[str,
     return (frame if "station" in frame else frame.assign(station=(logger.cells + [""])[1])), units
 
 
+def _by_units(parts: list[tuple[pd.DataFrame, dict[str, str]]]) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The downloads as one table, and its units. A column whose units change becomes one for each."""
+    spellings: dict[str, set[str]] = defaultdict(set)
+    for _, own in parts:
+        for name, text in own.items():
+            spellings[name] |= {text.replace(" ", "").lower()} - {""}
+    frames, units = [], dict[str, str]()
+    for part, own in parts:
+        names = {name: f"{name} ({text})" if len(spellings[name]) > 1 else name for name, text in own.items()}
+        frames.append(part.rename(columns=names))
+        units |= {names[name]: text for name, text in own.items() if text}
+    return joined(frames), units
+
+
+def _without_overlap(frame: pd.DataFrame, file: dafw.DataFile) -> pd.DataFrame:
+    again = frame.duplicated()
+    if again.any():
+        file.warn(f"the downloads overlap from row {again.idxmax()}; {again.sum():,} copies of records are left out")
+    return frame[~again]
+
+
 class TOA5(dafw.Format):
     """Campbell Scientific logger tables, also several downloads joined into one file."""
 
@@ -37,29 +58,19 @@ class TOA5(dafw.Format):
     def read(self, file: dafw.DataFile) -> pd.DataFrame:
         """The logger's columns. One whose units change becomes a column for each, as in 'Stage (ft)'."""
         start = _START.search(file.text)
-        rows = rows_of(file.text, separator := separator_in(start[0]) if start else ",")
+        separator = separator_in(start[0]) if start else ","
+        rows = rows_of(file.text, separator)
         parts = [
             _part(part, file) for part in sections(rows, lambda cells: cells[0].lstrip("\ufeff").strip('"') == "TOA5")
         ]
-        spellings: dict[str, set[str]] = defaultdict(set)
-        for _, own in parts:
-            for name, text in own.items():
-                spellings[name] |= {text.replace(" ", "").lower()} - {""}
-        frames, units = [], dict[str, str]()
-        for part, own in parts:
-            names = {name: f"{name} ({text})" if len(spellings[name]) > 1 else name for name, text in own.items()}
-            frames.append(part.rename(columns=names))
-            units |= {names[name]: text for name, text in own.items() if text}
-        frame = joined(frames)
-        if len(parts) > 1 and "RECORD" in frame and (again := frame.duplicated()).any():
-            file.warn(
-                f"the downloads overlap from row {again.idxmax()}; {again.sum():,} copies of records are left out"
-            )
-            frame = frame[~again]
+        frame, units = _by_units(parts)
+        if len(parts) > 1 and "RECORD" in frame:
+            frame = _without_overlap(frame, file)
         columns = {name: cells.mask(fitting(cells, _NO_VALUE), "") for name, cells in frame.items()}
         warnings = {}
         for name in frame.columns.difference(["RECORD"]):
-            if (full := frame[name] == "7999").any():
+            full = frame[name] == "7999"
+            if full.any():
                 warnings[name] = f"{name} warning"
                 columns[warnings[name]] = sentences((full, "is kept, though 7999 may mean that the logger overflowed"))
         stamps = [name for name in frame if name.upper() in ("TIMESTAMP", "TMSTAMP")]

@@ -118,7 +118,8 @@ class WaterQuality(dafw.Format):
 
     def read(self, file: dafw.DataFile) -> pd.DataFrame:
         """The file's columns, and the same fields under short names."""
-        rows = rows_of(file.text, separator := separator_in(_header(file) or ","))
+        separator = separator_in(_header(file) or ",")
+        rows = rows_of(file.text, separator)
         parts = sections(rows, lambda cells: "haracteristic" in "".join(cells).lower() and _is_header(cells))
         frame = joined([table(header, body, file) for header, *body in parts])
         keyed = frame.rename(columns=_key)

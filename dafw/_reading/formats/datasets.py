@@ -42,7 +42,8 @@ class _Source:
             return wanted
         for scope in self.scopes:
             short = [name.removeprefix(_group(name)) for name in scope]
-            if (wanted is None or wanted in short) and (position := find(role, wanted, short, "variable")) is not None:
+            position = find(role, wanted, short, "variable") if wanted is None or wanted in short else None
+            if position is not None:
                 return scope[position]
         return None if wanted is None else self.names[find(role, wanted, self.names, "variable") or 0]
 
@@ -77,9 +78,22 @@ class _Source:
             lambda marks: marks.get("axis") == role.upper() and not marks.get("units", "").startswith("degree")
         )
 
+    def depth(self, wanted: str | None) -> str | None:
+        found = self.named("z", wanted)
+        # One depth for all says nothing that a plane model needs.
+        return found if wanted or (found and self.variables[found].ndim) else None
+
+    def station(self, wanted: str | None) -> str | None:
+        marked = None if wanted else self.marked(lambda marks: marks.get("cf_role") == "timeseries_id")
+        return marked or self.named("station", wanted)
+
+    def is_text(self, name: str) -> bool:
+        return name in self.names and self.variables[name].dtype.kind in "OSU"
+
     def ancillary(self, name: str) -> dict[str, xr.Variable]:
         names = str(self.variables[name].attrs.get("ancillary_variables", "")).split()
-        paths = [near if (near := _group(name) + other) in self.variables else other.lstrip("/") for other in names]
+        group = _group(name)
+        paths = [group + other if group + other in self.variables else other.lstrip("/") for other in names]
         return {path: self.variables[path] for path in paths if path in self.variables}
 
     def flags(self, name: str) -> list[str]:
@@ -137,29 +151,24 @@ class _Source:
 def _choose(source: _Source, options: Options) -> dict[str, list[str]]:
     """The names of the variables in each role."""
     time = source.time(options)
-    single: dict[str, Any] = {
-        "x": source.axis("x", options.x),
-        "y": source.axis("y", options.y),
-        "z": source.named("z", options.z) if options.z or source.axis("y", options.y) else None,
-        "variable": options.variable
-        if str(options.variable) in source.names and source.variables[str(options.variable)].dtype.kind in "OSU"
-        else None,
-        "sigma": None if options.no_sigma else source.named("sigma", options.sigma),
-        "station": (None if options.station else source.marked(lambda marks: marks.get("cf_role") == "timeseries_id"))
-        or source.named("station", options.station),
-    }
-    if not options.z and single["z"] and not source.variables[single["z"]].ndim:
-        single["z"] = None  # one depth for all says nothing that a plane model needs
+    single = {"x": source.axis("x", options.x), "y": source.axis("y", options.y)}
+    single["z"] = source.depth(options.z) if options.z or single["y"] else None
+    single["variable"] = str(options.variable) if options.variable and source.is_text(str(options.variable)) else None
+    single["sigma"] = None if options.no_sigma else source.named("sigma", options.sigma)
+    single["station"] = source.station(options.station)
     values = source.values(options, time[0], {*time, *single.values()})
     if len(values) == 1 and not options.no_sigma:
         single["sigma"] = single["sigma"] or source.error(values[0])
+    return {"time": time, "value": values} | {role: [name] for role, name in single.items() if name}
+
+
+def _warn_of_flags(source: _Source, values: list[str], options: Options) -> None:
     for name in (name for value in values for name in source.flags(value)):
         applied = any(key == "flag" or matches(key, [name]) for key in options.drop | options.where)
         if "flag_meanings" in source.variables[name].attrs and not applied:
             source.report.warnings.append(
                 f"the quality flags in {quoted(name)} are not applied; to do so, give flag=MEANING as {option('drop')}"
             )
-    return {"time": time, "value": values} | {role: [name] for role, name in single.items() if name}
 
 
 class _Rows:
@@ -213,7 +222,7 @@ def _add_choices(rows: _Rows, columns: dict[str, Column], values: list[str], opt
     source, choices = rows.source, dict[str, Any](where={}, drop={})
     for role, own in choices.items():
         for key, wanted in getattr(options, role).items():
-            flags = {value: names for value in values if key == "flag" and (names := source.flags(value))}
+            flags = {value: source.flags(value) for value in values if key == "flag" and source.flags(value)}
             if flags and role == "drop":
                 own[key] = wanted
                 for value, names in flags.items():
@@ -232,6 +241,7 @@ def read_dataset(dataset: xr.Dataset, options: Options, report: Report) -> tuple
     """One row for each cell of the value's variable, and the options that name the resulting columns."""
     source = _Source(dataset, options, report)
     chosen = _choose(source, options)
+    _warn_of_flags(source, chosen["value"], options)
     value = chosen["value"][0]
     count = sum(map(len, chosen.values())) + len(options.where) + len(options.drop)
     require_size(source.variables[value].size * count, MOST_CELLS, "cells")

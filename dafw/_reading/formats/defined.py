@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from dafw._reading.formats.selection import column_named
 from dafw._reading.tables.frames import read_frame
-from dafw._reading.tables.names import find, folded, matches
+from dafw._reading.tables.names import folded, matches
 from dafw._reading.tables.options import Options, option
 from dafw._reading.tables.table import Column, Report, Table, as_text, listed, quoted
 from dafw._support import InputError
@@ -22,7 +23,8 @@ def _only_sources(wanted: tuple[str, ...], role: str, frame: pd.DataFrame) -> bo
 
 
 def _substance(wanted: str, names: list[str], report: Report) -> str:
-    if len(found := [names[at] for at in matches(wanted, names)]) != 1:
+    found = [names[at] for at in matches(wanted, names)]
+    if len(found) != 1:
         problem = f"{quoted(wanted)} could mean any of" if found else f"there is no {quoted(wanted)} among"
         raise InputError(f"{problem} {listed(map(quoted, found or names), 60)}; name one with {option('value')}")
     if not folded(found[0]).startswith(folded(wanted)):  # 'Nitrate' is also a word of 'Nitrite and nitrate'
@@ -34,7 +36,7 @@ def _chosen_substances(
     table: Table, frame: pd.DataFrame, options: Options, report: Report
 ) -> tuple[Table, Options, dict[str, str]]:
     """The rows of the substances that the user chose, and the variable of each if there are several."""
-    cells = next(column for column in table.columns if column.name == "substance").texts()
+    cells = table.columns[table.names.index("substance")].texts()
     names, own_columns = list(dict.fromkeys(cells)), [str(name) for name in frame.columns]
     by_column = all(
         name in own_columns or ((name.startswith("#") or matches(name, own_columns)) and not matches(name, names))
@@ -79,27 +81,41 @@ def _warn(column: Column, sentences: Any, report: Report) -> None:
         report.warnings.append(f"{column.row(int(rows[0]))} ({len(rows):,} in all) {sentence}")
 
 
+def _unsettled(value: str, chosen_by: set[str], frame: pd.DataFrame) -> list[str]:
+    """The columns in which the rows of `value` must agree, since the user has not chosen rows by them."""
+    alike, sources = frame.attrs.get("alike", {}), frame.attrs.get("sources", {})
+    return [name for name in alike.get(value, ()) if not chosen_by & {name, *sources.get(name, ())}]
+
+
+def _without_timeless(table: Table, values: list[Column], sentences: Any, report: Report) -> Table:
+    """Give the `sentences` about the times of rows with a value, and leave out rows with a sentence and no time."""
+    if not (sentences != "").any():
+        return table
+    time = table.columns[table.names.index("time")]
+    filled = np.logical_or.reduce([value.texts() != "" for value in values])
+    _warn(time, np.where(filled, sentences, ""), report)
+    return table.select((sentences == "") | (time.texts() != ""))
+
+
+def _chosen_values(table: Table, options: Options) -> list[Column]:
+    named = [column_named(table, "value", name) for name in options.value]
+    return named or [column for column in table.columns if column.name == "value" or column.name in options.stations]
+
+
 def _checked(table: Table, frame: pd.DataFrame, options: Options, report: Report) -> Table:
     """The table without the format's columns of warnings, after those about the chosen values have been given."""
-    warnings, sources = frame.attrs.get("warnings", {}), frame.attrs.get("sources", {})
-    columns = {column.name: column for column in table.columns}
+    warnings, columns = frame.attrs.get("warnings", {}), dict(zip(table.names, table.columns, strict=True))
     table = attrs.evolve(table, columns=[column for column in table.columns if column.name not in warnings.values()])
-    names = [column.name for column in table.columns]
-    values = [names[find("value", name, names) or 0] for name in options.value]
-    values = values or [name for name in names if name == "value" or name in options.stations]
-    chosen_by = {names[find("where", name, names) or 0] for name in options.where}
+    values = _chosen_values(table, options)
+    chosen_by = {column_named(table, "where", name).name for name in options.where}
     for value in values:
-        if value in warnings:
-            _warn(columns[value], columns[warnings[value]].texts(), report)
-        for name in frame.attrs.get("alike", {}).get(value, ()):
-            if name in columns and not chosen_by & {name, *sources.get(name, ())}:
-                _require_alike(columns, value, name, report)
+        if value.name in warnings:
+            _warn(value, columns[warnings[value.name]].texts(), report)
+        for name in _unsettled(value.name, chosen_by, frame):
+            if name in columns:
+                _require_alike(columns, value.name, name, report)
     if "time" in warnings and options.time == ("time",) and values:
-        sentences = columns[warnings["time"]].texts()
-        if (sentences != "").any():
-            filled = np.logical_or.reduce([columns[value].texts() != "" for value in values])
-            _warn(columns["time"], np.where(filled, sentences, ""), report)
-            return table.select((sentences == "") | (columns["time"].texts() != ""))
+        return _without_timeless(table, values, columns[warnings["time"]].texts(), report)
     return table
 
 
@@ -143,12 +159,11 @@ def chosen_rows(table: Table, frame: pd.DataFrame, options: Options, report: Rep
         table, options, variables = _chosen_substances(table, frame, options, report)
     table = _checked(table, frame, options, report)
     if options.units is None and "units" in frame.attrs and "units" not in frame:
-        names = [column.name for column in table.columns]
-        values = [table.columns[at] for name in options.value for at in matches(name, names)]
+        values = [table.columns[at] for name in options.value for at in matches(name, table.names)]
         if values and not any(column.unit for column in values):  # the brackets of 'VW(2)' hold an index
             options = attrs.evolve(options, units="none")
     if variables:
-        substance = next(column for column in table.columns if column.name == "substance")
+        substance = table.columns[table.names.index("substance")]
         column = Column("variable", pd.Series(substance.texts()).map(variables).to_numpy(object), substance.row)
         table = attrs.evolve(table, columns=[*table.columns, column])
         options = attrs.evolve(options, variable=f"#{len(table.columns)}")

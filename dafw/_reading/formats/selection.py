@@ -26,8 +26,9 @@ def _holding(column: Column, wanted: Sequence[str], codes: bool = False) -> Mask
     return np.asarray(np.array(found, dtype=bool)[positions])
 
 
-def _column(table: Table, keyword: str, name: str) -> Column:
-    return table.columns[find(keyword, name, [column.name for column in table.columns]) or 0]
+def column_named(table: Table, keyword: str, name: str) -> Column:
+    """The column that the user means by `name` in the option `keyword`."""
+    return table.columns[find(keyword, name, table.names) or 0]
 
 
 def _without_flagged(table: Table, flags: Sequence[str], report: Report) -> Table:
@@ -45,20 +46,21 @@ def _without_flagged(table: Table, flags: Sequence[str], report: Report) -> Tabl
 def selected_rows(table: Table, options: Options, report: Report) -> Table:
     """The rows that `where` keeps and `drop` leaves."""
     for name, wanted in options.where.items():
-        column = _column(table, "where", name)
+        column = column_named(table, "where", name)
         for text in wanted:
             if not _holding(column, [text]).any():
                 found = listed(map(quoted, pd.unique(column.texts())), 60)
                 raise InputError(f"no row has {quoted(text)} in {quoted(column.name)} for {option('where')}: {found}")
-        table = table.select(kept := _holding(column, wanted))
+        kept = _holding(column, wanted)
+        table = table.select(kept)
         report.notes.append(f"kept by {quoted(column.name)}: {kept.sum():,} of {len(kept):,} rows")
     for name, unwanted in options.drop.items():
-        names = [column.name for column in table.columns]
-        if name == "flag" and any(column.flags for column in table.columns) and "flag" not in names:
+        if name == "flag" and any(column.flags for column in table.columns) and "flag" not in table.names:
             table = _without_flagged(table, unwanted, report)
             continue
-        column = _column(table, "drop", name)
-        if (dropped := _holding(column, unwanted, codes=True)).all():
+        column = column_named(table, "drop", name)
+        dropped = _holding(column, unwanted, codes=True)
+        if dropped.all():
             raise InputError(f"{option('drop')} leaves no row, as all have that in {quoted(column.name)}")
         table = table.select(~dropped)
         report.notes.append(f"dropped by {quoted(column.name)}: {dropped.sum():,} of {len(dropped):,} rows")

@@ -63,7 +63,9 @@ def _format(file: DataFile, options: Options) -> Format | None:
     found: dict[str, Format] = {}
     for name, kind in registered(Format.kind).items() if Format.kind in catalogue() else ():
         try:
-            found |= {name: candidate} if (candidate := kind()).recognises(file) else {}
+            candidate = kind()
+            if candidate.recognises(file):
+                found[name] = candidate
         except InputError:  # the file itself is at fault, as its reader will say
             continue
         except Exception as error:  # one faulty plugin must not stop every file
@@ -83,7 +85,7 @@ def _read_format(chosen: Format, file: DataFile, options: Options, report: Repor
         advice = f". For a plain table, give general as {option('format')}" if file.head else ""
         raise InputError(f"as {name}, {reason}{advice}") from error
     if not isinstance(frame, pd.DataFrame):
-        return _assembled(*_read_object(frame, options, report), report)
+        return _read_object(frame, options, report)
     if frame.empty:
         raise InputError("there are no rows below the header")
     table, options = defined_table(frame, options)
@@ -108,22 +110,24 @@ def _read_file(path: Path, options: Options, report: Report) -> Observations:
     decode = functools.partial(_text, content, options, report)
     with contextlib.ExitStack() as stack:
         opener = functools.partial(_opened, path, content, stack)
-        file = DataFile(path, content[:_START], options.value, decode, opener, report.warnings)
+        file = DataFile(
+            path, content[:_START], options.value, decode=decode, open_dataset=opener, warnings=report.warnings
+        )
         if chosen := _format(file, options):
             return _read_format(chosen, file, options, report)
         if content.startswith(_NETCDF):
-            return _assembled(*_read_object(file.dataset, options, report), report)
+            return _read_object(file.dataset, options, report)
     if content.startswith(_PACKED):
         raise InputError("it is compressed; unpack it first")
     table = (read_workbook if content.startswith(_WORKBOOKS) else read_text)(content, options, report)
     return _assembled(table, options, report)
 
 
-def _read_object(source: Any, options: Options, report: Report) -> tuple[Table, Options]:
+def _read_object(source: Any, options: Options, report: Report) -> Observations:
     if isinstance(source, pd.Series):
         source = source.to_frame(options.value[0] if options.value and source.name is not None else "value")
     if isinstance(source, pd.DataFrame):
-        return read_frame(source), options
+        return _assembled(read_frame(source), options, report)
     xarray = sys.modules.get("xarray")  # whoever has a Dataset has imported it
     if xarray is not None and isinstance(source, xarray.DataArray):
         source = source.to_dataset(name=source.name or "value")
@@ -131,7 +135,8 @@ def _read_object(source: Any, options: Options, report: Report) -> tuple[Table, 
         raise InputError(f"observations come from a path, a DataFrame or a Dataset, not {type(source).__name__}")
     from dafw._reading.formats.datasets import read_dataset
 
-    return read_dataset(source, options, report)
+    table, options = read_dataset(source, options, report)
+    return _assembled(table, options, report)
 
 
 def _assembled(table: Table, options: Options, report: Report) -> Observations:
@@ -143,7 +148,7 @@ def read_source(source: Any, options: Options, report: Report) -> Observations:
     if not isinstance(source, str | os.PathLike):
         if options.format not in (None, "general"):
             raise InputError(f"{option('format')} is for files")
-        return _assembled(*_read_object(source, options, report), report)
+        return _read_object(source, options, report)
     try:
         return _read_file(Path(os.path.expanduser(source)), options, report)  # noqa: PTH111
     except InputError as error:

@@ -20,7 +20,8 @@ _DURATIONS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s", "millis
 
 def calendar_units(units: object) -> str | None:
     """The units of a calendar time in CF's usual spelling, or None if they are other units."""
-    if not (found := _SINCE.fullmatch(str(units).strip())):
+    found = _SINCE.fullmatch(str(units).strip())
+    if not found:
         return None
     return f"{_SHORT_UNITS.get(found[1].lower(), found[1].lower())} since {found[2].upper()}"
 
@@ -57,17 +58,18 @@ def _masked(name: str, variable: xr.Variable, report: Report, measured: bool) ->
     values[abs(stored - 9.97e36) < 1e34] = np.nan
     if encoding.get("_FillValue") is None and kind.str[1:] in _INTEGER_FILLS:
         values[stored == float(_INTEGER_FILLS[kind.str[1:]])] = np.nan
-    if measured and (invalid := _invalid(values, stored, variable) & ~np.isnan(values)).any():
+    if not measured:
+        return values
+    invalid = _invalid(values, stored, variable) & ~np.isnan(values)
+    if invalid.any():
         report.warnings.append(f"left out as outside the valid range of {quoted(name)}: {invalid.sum():,} values")
         values[invalid] = np.nan
     return values
 
 
 def _calendar(name: str, variable: xr.Variable, values: AnyArray) -> AnyArray:
-    units, calendar = (
-        str(calendar_units(variable.attrs["units"])),
-        str(variable.attrs.get("calendar", "standard")).lower(),
-    )
+    units = str(calendar_units(variable.attrs["units"]))
+    calendar = str(variable.attrs.get("calendar", "standard")).lower()
     known = ~np.isnan(values)
     times = np.full(values.shape, np.datetime64("NaT", "ns"))
     # CF allows an offset such as '-6:00', which the decoder reads rightly only with two digits.

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from typing import Any
 
 import attrs
 import numpy as np
@@ -95,19 +96,20 @@ def _stack(roles: Roles, shared: Columns, measured: list[Columns]) -> tuple[Colu
     return columns, columns.pop("row")
 
 
-def _report_empty(roles: Roles, places: Columns, measured: list[Columns], options: Options, report: Report) -> None:
+def _report_empty(roles: Roles, measured: list[Columns], *, places: Columns, options: Options, report: Report) -> None:
     """Name the stations, and the columns of values, that have given nothing."""
     gaps = [np.isnan(own["value"]) for own in measured]
     empty = [sensor.value.name for sensor, own in zip(roles.sensors, gaps, strict=True) if own.all()]
-    if "station" in places and (wanted := options.stations or list(pd.unique(places["station"][gaps[0]]))):
+    wanted = (options.stations or list(pd.unique(places["station"][gaps[0]]))) if "station" in places else []
+    if wanted:
         filled = {"", *pd.unique(places["station"][~np.logical_and.reduce(gaps)])}
         empty += [name for name in wanted if name not in filled]
     if empty:
         report.warnings.append(f"there is no value for {listed(map(quoted, empty), 8)}")
 
 
-def _describe(table: Observations, columns: Columns, rows: Indices, roles: Roles, report: Report) -> None:
-    count, limits = len(rows), int(np.sum(columns.get("below_limit", 0)))
+def _describe(table: Observations, columns: Columns, *, rows: Indices, roles: Roles, report: Report) -> None:
+    count, limits = len(rows), int(columns["below_limit"].sum())
     length = len(roles.time.cells)
     report.notes.append(
         f"rows: {length:,}, with {count:,} values, {length * len(roles.sensors) - count:,} missing"
@@ -119,7 +121,8 @@ def _describe(table: Observations, columns: Columns, rows: Indices, roles: Roles
     if "station" in columns:
         keys["station"] = columns["station"]
         report.notes.append(f"stations: {listed(map(quoted, pd.unique(columns['station'])), 12)}")
-    if alike.any() and (repeated := pd.DataFrame(keys).duplicated().to_numpy()).any():
+    repeated = pd.DataFrame(keys).duplicated().to_numpy() if alike.any() else alike
+    if repeated.any():
         report.warnings.append(
             f"{roles.time.row(int(rows[repeated.argmax()]))} repeats an earlier time and place "
             f"({repeated.sum():,} in all); each counts as a measurement of its own"
@@ -130,44 +133,64 @@ def _describe(table: Observations, columns: Columns, rows: Indices, roles: Roles
     report.notes.append(f"times: {first} to {last}" + (f", in {table.time_zone}" if table.time_zone else ""))
 
 
-def assemble(table: Table, options: Options, report: Report) -> Observations:
-    """The observations in `table`."""
-    roles = choose_roles(table, options, report)
-    numeric = [*roles.axes.values(), *(column for own in roles.sensors for column in (own.value, own.sigma))]
+def _numeric_columns(roles: Roles, options: Options) -> list[Column]:
+    """The columns that hold numbers, and so share one decimal mark."""
+    columns = [*roles.axes.values(), *(column for own in roles.sensors for column in (own.value, own.sigma))]
     calendar = any(re.search(r"\d:\d|\d[-/]\d+[-/]", text) for text in roles.time.sample()[:1])
-    numeric += [roles.time] if options.date_format in (None, "excel", "unix") and not calendar else []
-    mark = decimal_mark([column for column in dict.fromkeys(numeric) if column], options, table.separator, report)
-    options = attrs.evolve(options, decimal=mark)
-    measured = [_measured(sensor, options, report) for sensor in roles.sensors]
+    if options.date_format in (None, "excel", "unix") and not calendar:
+        columns.append(roles.time)
+    return [column for column in dict.fromkeys(columns) if column]
+
+
+def _add_units(roles: Roles, measured: list[Columns], options: Options) -> None:
+    """Give each value its units, unless nothing states any or the user has them ignored."""
     stated = [stated_units(sensor.value) for sensor in roles.sensors]
     if options.units != "none" and (roles.units or options.units or any(stated)):
         for own, text in zip(measured, stated, strict=True):
             own["units"] = roles.units.texts() if roles.units else np.array([text], object).repeat(len(own["value"]))
+
+
+def _fill_errors(columns: Columns, options: Options) -> None:
+    if options.absolute_error or options.relative_error:
+        default = (options.absolute_error or 0) + (options.relative_error or 0) * abs(columns["value"])
+        columns["sigma"] = np.where(np.isnan(columns["sigma"]), default, columns["sigma"])
+
+
+def _observations(columns: Columns, zone: str | None, units: Any) -> Observations:
+    """The table of `columns`, without those that say nothing."""
+    kept = dict(columns)
+    if np.isnan(kept["sigma"]).all():
+        del kept["sigma"]
+    if not kept["below_limit"].any():
+        del kept["below_limit"]
+    if "station" in kept:  # each name is converted once
+        codes, names = pd.factorize(kept["station"])
+        kept["station"] = np.array(list(names), dtype=str)[codes]
+    return Observations(**kept, time_zone=zone, units=units)
+
+
+def assemble(table: Table, options: Options, report: Report) -> Observations:
+    """The observations in `table`."""
+    roles = choose_roles(table, options, report)
+    numeric = _numeric_columns(roles, options)
+    options = attrs.evolve(options, decimal=options.decimal or decimal_mark(numeric, table.separator, report))
+    measured = [_measured(sensor, options, report) for sensor in roles.sensors]
+    _add_units(roles, measured, options)
     present = np.logical_or.reduce([~np.isnan(own["value"]) for own in measured])
     if not present.any():
         raise InputError(f"there is no value in {listed(quoted(sensor.value.name) for sensor in roles.sensors)}")
     places = _places(roles, present, options, report)
     table = attrs.evolve(table, columns=[column for column in table.columns if column not in numeric])  # no zones
-    times, zone = read_times(roles.time, table, list(places.values()), options, report)
+    times, zone = read_times(roles.time, options, report, table=table, places=list(places.values()))
     roles.time.refuse(
         present & np.isnan(times),
         "is missing, and the row has a value that needs a time. "
         "If the file gives only a start and a step, fill the times down",
     )
     columns, rows = _stack(roles, {"time": times} | places, measured)
-    units = unify(columns, roles.units is not None, options, report) if "units" in columns else None
-    if options.absolute_error or options.relative_error:
-        default = (options.absolute_error or 0) + (options.relative_error or 0) * abs(columns["value"])
-        columns["sigma"] = np.where(np.isnan(columns["sigma"]), default, columns["sigma"])
-    _report_empty(roles, places, measured, options, report)
-    if np.isnan(columns["sigma"]).all():
-        del columns["sigma"]
-    if not columns["below_limit"].any():
-        del columns["below_limit"]
-    texts = dict(columns)
-    if "station" in columns:  # each name is converted once
-        codes, names = pd.factorize(columns["station"])
-        texts["station"] = np.array(list(names), dtype=str)[codes]
-    observations = Observations(**texts, time_zone=zone, units=units)
-    _describe(observations, columns, rows, roles, report)
+    units = unify(columns, options, report, certain=roles.units is not None) if "units" in columns else None
+    _fill_errors(columns, options)
+    _report_empty(roles, measured, places=places, options=options, report=report)
+    observations = _observations(columns, zone, units)
+    _describe(observations, columns, rows=rows, roles=roles, report=report)
     return observations

@@ -20,11 +20,39 @@ _BLANKS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "None", 
 
 
 def count(content: bytes, mark: str) -> int:
-    """As `bytes.count`, but several times as fast."""
+    """How often `mark` occurs in `content`, counted several times as fast as by `bytes.count`."""
     if not mark.isascii():
         return content.count(mark.encode())
     codes = np.frombuffer(content, np.uint8)
     return sum(int(np.count_nonzero(codes[at : at + 2**18] == ord(mark))) for at in range(0, len(codes), 2**18))
+
+
+def _kinds(grid: Grid) -> dict[int, Any]:
+    """The type to read each column as, for those whose first cells are not all numbers."""
+    sample = pd.DataFrame([cells for _, cells in grid.body[:50]], dtype=object).replace(_BLANKS, "0")
+    places = range(len(grid.names))
+    kinds: dict[int, Any] = {at: object for at in places if pd.to_numeric(sample[at], errors="coerce").isna().any()}
+    if re.match(r"\d{4}-\d\d-\d\d", grid.body[0][1][grid.time]):  # as bytes, which saves an object for each cell
+        kinds[grid.time] = f"S{_LONGEST_TIME}"
+    return kinds
+
+
+def _has_every_cell(body: bytes, columns: list[Column], separator: str) -> bool:
+    """Whether `body` has as many separators as full rows need. pandas pads a short row without a word."""
+    extra = count(body, separator) - len(columns[0].cells) * (len(columns) - 1)
+    if extra > 0:  # within quotes
+        extra -= sum("".join(item.cells).count(separator) for item in columns if item.spelling is None)
+    return extra == 0
+
+
+def _is_all_data(columns: list[Column], time: int) -> bool:
+    """Whether no row is a comment, which shows in the first cell, or a note or a header, which show in the time."""
+    first_cells, times = columns[0].cells, columns[time].cells
+    initials = times.astype("S1" if times.dtype.kind == "S" else "U1") if times.dtype.kind in "OS" else None
+    ordinary = np.isfinite(times) if initials is None else np.strings.isdigit(initials)
+    if time and first_cells.dtype == object:
+        ordinary &= ~np.isin(first_cells.astype("U1"), list("#%/`"))
+    return bool(ordinary.all())
 
 
 def read_columns(body: bytes, grid: Grid, separator: str, quote: str) -> list[Column] | None:
@@ -51,24 +79,11 @@ def read_columns(body: bytes, grid: Grid, separator: str, quote: str) -> list[Co
             values = spelling(place)
         return Column(grid.names[place], values, lambda at: f"row {first + at}", grid.units[place], spelling=spelled)
 
-    sample = pd.DataFrame([cells for _, cells in grid.body[:50]], dtype=object).replace(_BLANKS, "0")
-    kinds: dict[int, Any] = {at: object for at in places if pd.to_numeric(sample[at], errors="coerce").isna().any()}
-    if re.match(r"\d{4}-\d\d-\d\d", cells[grid.time]):  # as bytes, which saves making an object of each cell
-        kinds[grid.time] = f"S{_LONGEST_TIME}"
+    kinds = _kinds(grid)
     try:
         frame = read(dtype=kinds, na_values={place: _BLANKS for place in places if place not in kinds})
     except ValueError:  # a row that is too long, or an open quote
         return None
     columns = [column(place) for place in places]
-    extra = count(body, separator) - rows * places[-1]
-    if extra > 0:  # within quotes
-        extra -= sum("".join(item.cells).count(separator) for item in columns if item.spelling is None)
-    if len(frame) != rows or extra:
-        return None
-    # A comment shows in the first cell, and a note or a second header in that of the time.
-    first_cells, times = columns[0].cells, columns[grid.time].cells
-    initials = times.astype("S1" if times.dtype.kind == "S" else "U1") if times.dtype.kind in "OS" else None
-    ordinary = np.isfinite(times) if initials is None else np.strings.isdigit(initials)
-    if grid.time and first_cells.dtype == object:
-        ordinary &= ~np.isin(first_cells.astype("U1"), list("#%/`"))
-    return columns if ordinary.all() else None
+    whole = len(frame) == rows and _has_every_cell(body, columns, separator)
+    return columns if whole and _is_all_data(columns, grid.time) else None

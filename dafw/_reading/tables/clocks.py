@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from dafw._reading.tables.names import WHOLE_TIMES, stem, time_stem, words
-from dafw._reading.tables.numbers import missing_words, to_numbers
+from dafw._reading.tables.numbers import filled_texts, to_numbers
 from dafw._reading.tables.options import Options, option
 from dafw._reading.tables.table import Column, Report, listed, quoted
 from dafw._reading.tables.zones import is_zone_column
@@ -59,59 +59,104 @@ def _fraction_unit(column: Column) -> float:
     return next((unit for pattern, unit in _FRACTIONS.items() if re.fullmatch(pattern, name)), 0)
 
 
-def _partners(column: Column, others: list[Column], named: bool, report: Report) -> list[Column]:
-    """The date and the time of day, where `column` is only one of them."""
-    if (kind := _kind(column)) == "both":
-        return [column]
-    kinds = {other: _kind(other) for other in others}
-    if kind == "date":
-        found = [other for other in others if kinds[other] == "clock" or re.fullmatch(r"hour|hr|hh", stem(other.name))]
-        clocks = [o for o in others if kinds[o] in ("clock", "hhmm") and _CLOCK_NAME.fullmatch(time_stem(o.name))]
-        if len(clocks) == 1 and not named:
-            return [column, *clocks]
-        found = clocks or found + [other for other in others if kinds[other] == "both"]
-    else:
-        found = [o for o in others if kinds[o] == "date" and (stem(o.name) == "date" or not o.sample()[0].isdecimal())]
-        wholes = [other for other in others if kinds[other] == "both" and time_stem(other.name) in WHOLE_TIMES]
-        if kind == "clock" and len(wholes) == 1 and not named:
-            return wholes
-        dates = [other for other in found if time_stem(other.name) == "date"] or found
-        padded = kind == "hhmm" and dates and any(re.fullmatch(r"0\d{3}|0\d{5}", text) for text in column.texts())
-        if len(dates) == 1 and (kind == "clock" or padded):
-            return [*dates, column]
-        unitless = not re.search(r"[(\[](?!hhmm)", column.name.lower())  # a unit such as (s) marks model times
-        if len(dates) == 1 and kind == "hhmm" and unitless and not named and min(map(len, column.sample())) > 2:
-            report.warnings.append(f"{column.where(0)} is read as HHMM; for model times, give {option('time')}")
-            return [*dates, column]
-    if found:
-        names = listed(quoted(other.name) for other in found)
+def _of_kind(kinds: dict[Column, str], *wanted: str) -> list[Column]:
+    return [column for column, kind in kinds.items() if kind in wanted]
+
+
+def _left_alone(column: Column, candidates: list[Column], report: Report) -> list[Column]:
+    if candidates:
+        names = listed(quoted(other.name) for other in candidates)
         report.warnings.append(f"the dates or times in {names} are not used; to join them, repeat {option('time')}")
     return [column]
 
 
-def _joined(columns: Sequence[Column], options: Options, report: Report) -> Column:
-    names, units = (" + ".join(getattr(column, field) for column in columns) for field in ("name", "unit"))
-    yearless = {"month", "day"} <= set(words(names).split()) and not re.search(r"\by|year", words(names))
-    if yearless and not options.date_format:
+def _with_clock(date: Column, kinds: dict[Column, str], report: Report, *, named: bool) -> list[Column]:
+    """A column of dates and its time of day, if only one of the columns in `kinds` is named as that."""
+    clocks = [other for other in _of_kind(kinds, "clock", "hhmm") if _CLOCK_NAME.fullmatch(time_stem(other.name))]
+    if len(clocks) == 1 and not named:
+        return [date, *clocks]
+    unnamed = [other for other in kinds if kinds[other] == "clock" or stem(other.name) in ("hour", "hr", "hh")]
+    return _left_alone(date, clocks or unnamed + _of_kind(kinds, "both"), report)
+
+
+def _is_hhmm(column: Column, report: Report, *, named: bool) -> bool:
+    """Whether numbers that could be times of day or model times are taken as times of day."""
+    if any(re.fullmatch(r"0\d{3}|0\d{5}", text) for text in column.texts()):
+        return True
+    has_unit = re.search(r"[(\[](?!hhmm)", column.name.lower())  # a unit such as (s) marks model times
+    if has_unit or named or min(map(len, column.sample())) <= 2:
+        return False
+    report.warnings.append(f"{column.where(0)} is read as HHMM; for model times, give {option('time')}")
+    return True
+
+
+def _with_date(clock: Column, kind: str, kinds: dict[Column, str], report: Report, *, named: bool) -> list[Column]:
+    """A column without dates and the one among `kinds` that has them, if it holds times of day."""
+    found = [day for day in _of_kind(kinds, "date") if stem(day.name) == "date" or not day.sample()[0].isdecimal()]
+    dates = [other for other in found if time_stem(other.name) == "date"] or found
+    if len(dates) == 1 and (kind == "clock" or (kind == "hhmm" and _is_hhmm(clock, report, named=named))):
+        return [*dates, clock]
+    return _left_alone(clock, found, report)
+
+
+def _partners(column: Column, others: list[Column], report: Report, *, named: bool) -> list[Column]:
+    """The date and the time of day, where `column` is only one of them. A `named` column was the user's choice."""
+    kind = _kind(column)
+    if kind == "both":
+        return [column]
+    kinds = {other: _kind(other) for other in others}
+    if kind == "date":
+        return _with_clock(column, kinds, report, named=named)
+    wholes = [other for other in _of_kind(kinds, "both") if time_stem(other.name) in WHOLE_TIMES]
+    if kind == "clock" and len(wholes) == 1 and not named:
+        return wholes
+    return _with_date(column, kind, kinds, report, named=named)
+
+
+def _half_of_day(clock: Column, others: list[Column]) -> list[Column]:
+    """The column of AM and PM among `others`, if there is one and `clock` needs it."""
+    halves = [other for other in others if other.plain() and {*map(str.upper, other.sample() or [""])} <= {"AM", "PM"}]
+    if not halves or any(re.search("(?i)[ap]m$", text) for text in clock.sample()):
+        return []
+    return halves[:1] if _kind(clock) in ("clock", "both") else []
+
+
+def _clock_texts(column: Column, texts: list[str], dates: list[str], report: Report) -> list[str]:
+    """The `texts` of a column with colons, and with midnight in the gaps, if it holds times of day."""
+    kind = _kind(column)
+    if kind not in ("clock", "hhmm"):
+        return texts
+    if kind == "hhmm":
+        width = _width(texts)
+        texts = [text and re.sub(r"(\d\d)(?=\d)", r"\1:", text.zfill(width)) for text in texts]
+    blank = np.array([bool(date) and not clock for date, clock in zip(dates, texts, strict=True)])
+    report.warn_of(column, blank, "is read as midnight")
+    return [text or "00:00" for text in texts]
+
+
+def _require_year(names: str) -> None:
+    if {"month", "day"} <= set(words(names).split()) and not re.search(r"\by|year", words(names)):
         raise InputError(f"the columns {quoted(names)} have no year; add a column of years to {option('time')}")
-    missing = missing_words(options)
-    pieces = [["" if text.casefold() in missing else text for text in column.texts()] for column in columns]
+
+
+def _joined(columns: Sequence[Column], options: Options, report: Report) -> Column:
+    """One column with the text of all `columns`, which is empty where any of them is."""
+    names = " + ".join(column.name for column in columns)
+    if not options.date_format:
+        _require_year(names)
+    pieces = [filled_texts(column, options) for column in columns]
     if any(text[:1].isdecimal() for text in pieces[1]):  # a spreadsheet's date is a time at midnight
         pieces[0] = [re.sub(r"(?<=\d)[T ]00:00(:00)?$", "", text) for text in pieces[0]]
-    if len(columns) == 2 and not options.date_format and (kind := _kind(columns[1])) in ("clock", "hhmm"):
-        if kind == "hhmm":
-            width = _width(pieces[1])
-            pieces[1] = [text and re.sub(r"(\d\d)(?=\d)", r"\1:", text.zfill(width)) for text in pieces[1]]
-        blank = np.array([bool(date) and not clock for date, clock in zip(*pieces, strict=True)])
-        report.warn_of(columns[1], blank, "is read as midnight")
-        pieces[1] = [text or "00:00" for text in pieces[1]]
+    if len(columns) == 2 and not options.date_format:
+        pieces[1] = _clock_texts(columns[1], texts=pieces[1], dates=pieces[0], report=report)
     cells = [" ".join(row) if all(row) else "" for row in zip(*pieces, strict=True)]
-    return Column(names, np.array(cells, dtype=object), columns[0].row, units)
+    return Column(names, np.array(cells, dtype=object), columns[0].row, " + ".join(column.unit for column in columns))
 
 
 def _with_fraction(time: Column, column: Column, options: Options, report: Report) -> Column | None:
     counts, unit = np.nan_to_num(to_numbers(column, options).values), _fraction_unit(column)
-    fitting = ((seconds := counts * unit) >= 0) & (seconds < 1) & ((unit == 1) | (counts % 1 == 0))
+    seconds = counts * unit
+    fitting = (seconds >= 0) & (seconds < 1) & ((unit == 1) | (counts % 1 == 0))
     if options.date_format or time.time_zone or _kind(time) == "" or not fitting.all():
         report.warnings.append(f"column {quoted(column.name)} is not added to the times as fractions of a second")
         return None
@@ -124,20 +169,24 @@ def _with_fraction(time: Column, column: Column, options: Options, report: Repor
     return attrs.evolve(time, cells=np.array(cells, dtype=object), spelling=None)
 
 
+def _stands_apart(column: Column) -> bool:
+    """Whether a part of the time is of a kind that is not joined as text."""
+    return bool(_fraction_unit(column)) or is_zone_column(column)
+
+
 def whole_time(
     columns: list[Column], others: list[Column], options: Options, report: Report
 ) -> tuple[Column, list[Column]]:
     """One column of times from the chosen `columns` and the `others` that complete them, and all that went into it."""
     others = [other for other in others if not other.spent]
-    if not options.date_format:  # these two kinds are not joined as text
-        apart = [column for column in columns[1:] if _fraction_unit(column) or is_zone_column(column)]
+    if not options.date_format:
+        apart = list(filter(_stands_apart, columns[1:]))
         columns, others = [column for column in columns if column not in apart], apart + others
     if len(columns) == 1:
-        columns = _partners(columns[0], others, bool(options.time or columns[0].time_zone), report)
-    halves = [other for other in others if other.plain() and {*map(str.upper, other.sample() or [""])} <= {"AM", "PM"}]
-    if halves and not options.date_format and not any(re.search("(?i)[ap]m$", t) for t in columns[-1].sample()):
-        columns = [*columns, halves[0]] if _kind(columns[-1]) in ("clock", "both") else columns
+        columns = _partners(columns[0], others, report, named=bool(options.time or columns[0].time_zone))
+    if not options.date_format:
+        columns = columns + _half_of_day(columns[-1], others)
     time = columns[0] if len(columns) == 1 else _joined(columns, options, report)
-    fraction = next(filter(_fraction_unit, others), None)
-    exact = None if fraction is None else _with_fraction(time, fraction, options, report)
-    return (time, columns) if fraction is None or exact is None else (exact, [*columns, fraction])
+    fractions = list(filter(_fraction_unit, others))
+    exact = _with_fraction(time, fractions[0], options, report) if fractions else None
+    return (exact, [*columns, fractions[0]]) if exact else (time, columns)

@@ -26,10 +26,14 @@ def _parts(text: str) -> list[str]:
     return re.findall(r"\d+|[a-z]+|[^-/.,\s]", text)
 
 
+def _starts_with_year(parts: list[str]) -> bool:
+    return bool(parts) and len(parts[0]) == 4 and parts[0].isdecimal()
+
+
 def _date(parts: list[str], order: str) -> datetime.date | None:
     if len(parts) != 3:
         return None
-    if len(parts[0]) == 4 and parts[0].isdecimal():
+    if _starts_with_year(parts):
         order = "ymd"
     elif parts[0] in _MONTHS:
         order = "mdy"
@@ -55,50 +59,81 @@ def _only_sensible(readings: dict[str, AnyArray]) -> str | None:
     return forwards[0] if all(other > 10 * span for other in spans.values()) else None
 
 
+class _Dates:
+    """The distinct dates of a column, and their `readings`: the days that they mean in each order, or NaT."""
+
+    def __init__(self, texts: AnyArray, column: Column, given_order: str | None) -> None:
+        self.column, self.given_order = column, given_order
+        self.codes, distinct = pd.factorize(texts)
+        self.parts = [_parts(text) for text in distinct]
+        self.year_first = np.array([_starts_with_year(parts) for parts in self.parts])
+        self.numeric = np.array([all(map(str.isdecimal, parts)) for parts in self.parts])
+        possible = ("ymd",) if self.year_first.all() else DATE_ORDERS
+        self.readings = {
+            order: np.array([_date(parts, order) for parts in self.parts], "datetime64[D]")
+            for order in ([given_order] if given_order else possible)
+        }
+
+    def require_one_form(self) -> None:
+        """Refuse the dates unless one order fits them all."""
+        unfit = {order: np.isnat(days)[self.codes] for order, days in self.readings.items()}
+        if not self.given_order:
+            advice = f"Correct it, or give its form with {option('date_format')}"
+            self.column.refuse(np.logical_and.reduce(list(unfit.values())), f"is not a time. {advice}")
+        closest = min(unfit, key=lambda order: int(unfit[order].sum()))
+        advice = f"Correct it, or give the right {option('date_order')}"
+        self.column.refuse(unfit[closest], f"is no date with the {_ORDER_NAMES[closest]}. {advice}")
+        if self.year_first.any() and not self.given_order:
+            # A spreadsheet in the wrong locale converts the dates up to the 12th, wrongly, and leaves the rest as text.
+            unlike = self.numeric & ~self.year_first
+            advice = f"Check both kinds, then give {option('date_order')}"
+            self.column.refuse(unlike[self.codes], f"is unlike the dates that start with their year. {advice}")
+
+    def fitting(self, report: Report) -> dict[str, AnyArray]:
+        """The reading that the header states if it fits, or else each different one that fits."""
+        stated = _STATED.search(f"{self.column.name} {self.column.unit}".lower())
+        order = "".join(stated.groups()) if stated else ""
+        if stated and order in self.readings:
+            if not np.isnat(self.readings[order]).any():
+                return {order: self.readings[order]}
+            report.warnings.append(f"the dates do not fit {stated[0]!r} in the header {quoted(self.column.name)}")
+        found: dict[str, AnyArray] = {}
+        for order, days in self.readings.items():
+            if not np.isnat(days).any() and not any(np.array_equal(days, other) for other in found.values()):
+                found[order] = days
+        return found
+
+    def guess_order(self, readings: dict[str, AnyArray], report: Report) -> str:
+        """The only sensible one of several `readings`, with a warning. If there is none, the user must choose."""
+        chosen = _only_sensible(readings)
+        if chosen is None:
+            first, *rest = readings.values()
+            row = int(np.logical_or.reduce([first != days for days in rest])[self.codes].argmax())
+            code = self.codes[row]
+            choices = " or ".join(f"{days[code]} ({_ORDER_NAMES[order]}: {order})" for order, days in readings.items())
+            raise InputError(f"{self.column.where(row)} is ambiguous: {choices}. Choose with {option('date_order')}")
+        report.warnings.append(
+            f"dates are read with the {_ORDER_NAMES[chosen]}, the only order in which they run forwards, so "
+            f"{self.column.where(0)} is on {readings[chosen][0]}; to be sure, give {chosen} as {option('date_order')}"
+        )
+        return chosen
+
+    def warn_of_century(self, days: AnyArray, report: Report) -> None:
+        """Warn where a year of two digits is read as one far in the future."""
+        short = np.array([all(len(part) < 4 or part.isalpha() for part in parts) for parts in self.parts])
+        late = short & (days >= np.datetime64("2050"))
+        if late.any():
+            where = self.column.where(int(late[self.codes].argmax()))
+            report.warnings.append(f"{where} is read as {days[late][0]}; write years before 1969 with four digits")
+
+
 def read_dates(texts: AnyArray, column: Column, options: Options, report: Report) -> AnyArray:
     """The day of each of `texts`, which are the date parts of the cells of `column`."""
-    codes, distinct = pd.factorize(texts)
-    parts = [_parts(text) for text in distinct]
-    year_first = np.array([bool(part) and len(part[0]) == 4 and part[0].isdecimal() for part in parts])
-    orders = (options.date_order,) if options.date_order else ("ymd",) if year_first.all() else DATE_ORDERS
-    readings = {order: np.array([_date(part, order) for part in parts], "datetime64[D]") for order in orders}
-    closest = min(readings, key=lambda order: int(np.isnat(readings[order][codes]).sum()))
-    if not options.date_order:
-        unreadable = np.logical_and.reduce([np.isnat(days) for days in readings.values()])
-        column.refuse(unreadable[codes], f"is not a time. Correct it, or give its form with {option('date_format')}")
-    advice = f"Correct it, or give the right {option('date_order')}"
-    column.refuse(np.isnat(readings[closest])[codes], f"is no date with the {_ORDER_NAMES[closest]}. {advice}")
-    if year_first.any() and not options.date_order:
-        # A spreadsheet in the wrong locale converts the dates up to the 12th, wrongly, and leaves the rest as text.
-        numeric = np.array([all(map(str.isdecimal, part)) for part in parts])
-        advice = f"Check both kinds, then give {option('date_order')}"
-        column.refuse((numeric & ~year_first)[codes], f"is unlike the dates that start with their year. {advice}")
-    valid: dict[str, AnyArray] = {}
-    for order, days in readings.items():
-        if not np.isnat(days).any() and not any(np.array_equal(days, other) for other in valid.values()):
-            valid[order] = days
-    stated = _STATED.search(f"{column.name} {column.unit}".lower())
-    if stated and (order := "".join(stated.groups())) in readings and not np.isnat(readings[order]).any():
-        closest, valid = order, {order: readings[order]}
-    elif stated and order in readings:
-        report.warnings.append(f"the dates do not fit {stated[0]!r} in the header {quoted(column.name)}")
-    chosen = closest if len(valid) == 1 else _only_sensible(valid)
-    if chosen is None:
-        first, *rest = valid.values()
-        index = int(np.logical_or.reduce([first != days for days in rest])[codes].argmax())
-        choices = " or ".join(f"{days[codes[index]]} ({_ORDER_NAMES[order]}: {order})" for order, days in valid.items())
-        raise InputError(f"{column.where(index)} is ambiguous: {choices}. Choose with {option('date_order')}")
-    if len(valid) > 1:
-        report.warnings.append(
-            f"dates are read with the {_ORDER_NAMES[chosen]}, the only order in which they run forwards, "
-            f"so {column.where(0)} is on {valid[chosen][0]}; to be sure, give {chosen} as {option('date_order')}"
-        )
-    if not year_first.all() and all(map(str.isdecimal, parts[int(year_first.argmin())])):
-        report.notes.append(f"date order: {_ORDER_NAMES[chosen]} ({chosen})")
-    short = np.array([all(len(piece) < 4 or piece.isalpha() for piece in part) for part in parts])
-    if (late := short & (valid[chosen] >= np.datetime64("2050"))).any():
-        report.warnings.append(
-            f"{column.where(int(late[codes].argmax()))} is read as {valid[chosen][late][0]}; "
-            "write years before 1969 with four digits"
-        )
-    return np.asarray(valid[chosen][codes])
+    dates = _Dates(texts, column, options.date_order)
+    dates.require_one_form()
+    readings = dates.fitting(report)
+    order = next(iter(readings)) if len(readings) == 1 else dates.guess_order(readings, report)
+    if not dates.year_first.all() and dates.numeric[dates.year_first.argmin()]:
+        report.notes.append(f"date order: {_ORDER_NAMES[order]} ({order})")
+    dates.warn_of_century(readings[order], report)
+    return np.asarray(readings[order][dates.codes])

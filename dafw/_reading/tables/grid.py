@@ -38,6 +38,10 @@ def is_data(cells: Sequence[Any]) -> bool:
     return any(map(_NUMERIC.match, texts)) and not all(map(_FIELD_WIDTH.fullmatch, texts))
 
 
+def _is_note(cells: Sequence[Any]) -> bool:
+    return not is_data(cells) or bool(_SUMMARY.fullmatch(_filled(cells)[0]))
+
+
 def _is_numbers(cells: Sequence[Any]) -> bool:
     texts = _filled(cells)
     return len(texts) > 1 and sum(bool(_NUMERIC.match(text)) for text in texts) > len(texts) / 2
@@ -100,7 +104,7 @@ def _without_notes(body: list[Row], report: Report) -> tuple[list[Row], list[Row
     if first is None:
         return [], body
     last = len(body)
-    while last > first + 1 and (not is_data(cells := body[last - 1][1]) or _SUMMARY.fullmatch(_filled(cells)[0])):
+    while last > first + 1 and _is_note(body[last - 1][1]):
         last -= 1
     if first:
         report.warnings.append(f"left out as units, for want of any number: {_described(body[:first])}")
@@ -164,7 +168,8 @@ def _append(grid: Grid, part: Grid, report: Report) -> None:
     sources: dict[int, int] = {}
     for source, (name, unit) in enumerate(zip(part.names, part.units, strict=True)):
         same = (at for at, own in enumerate(grid.names) if folded(own) == folded(name) and unit in ("", grid.units[at]))
-        sources[target := next((at for at in same if at not in sources), len(grid.names))] = source
+        target = next((at for at in same if at not in sources), len(grid.names))
+        sources[target] = source
         if target == len(grid.names):
             grid.names, grid.units = [*grid.names, name], [*grid.units, unit]
     for number, cells in part.body:
@@ -189,31 +194,50 @@ def _later_headers(rows: list[Row], header: Sequence[Any], time: int, options: O
     return [position for position, (_, cells) in enumerate(rows) if cells == header or is_header(cells)]
 
 
-def find_table(rows: list[Row], options: Options, report: Report, separator: str | None = None) -> Grid:
-    """The table that `rows` hold."""
-    if not rows:
-        raise InputError("it is empty")
+def _without_titles(below: list[Row], above: list[Row], options: Options) -> list[Row]:
+    """The rows `below` the header without copies of those `above` it, which files that were joined end to end have."""
+    titles = {cells for _, cells in above if not _is_numbers(cells)}
+    return [row for row in below if row[1] not in titles or _time_position(_filled(row[1]), options) is not None]
+
+
+def _split_at_header(rows: list[Row], options: Options, report: Report) -> tuple[list[Row], Row, list[Row]]:
+    """The rows above the header, the header, and the rows below. A header that is not there has no cells."""
     position, score = find_header(rows, options)
     number, header = rows[position]
     above, below = rows[:position], rows[position + 1 :]
     if not score and _is_numbers(header) and _NUMERIC.match(_filled(header)[0]):
-        names, below, header = [f"#{count + 1}" for count in range(len(header))], rows[position:], ()
-    else:
-        names = _names(header, separator)
+        header, below = (), rows[position:]
     report.notes.append(f"header: row {number}" if header else "header: none")
     if like_data := [row for row in above if _is_numbers(row[1]) and not _is_comment(row[1])]:
         report.warnings.append(f"left out above the header in row {number}: {_described(like_data)}")
+    return above, (number, header), below
+
+
+def _parts(
+    names: list[str], rows: list[Row], *, starts: list[int], separator: str | None, report: Report
+) -> list[Grid]:
+    """The tables that have any data. The first has these `names`, and the others have their headers at `starts`."""
+    parts = [
+        _part(_names(rows[start][1], separator) if start >= 0 else names, rows[start + 1 : end], separator, report)
+        for start, end in itertools.pairwise([-1, *starts, len(rows)])
+    ]
+    return [part for part in parts if part.body]
+
+
+def find_table(rows: list[Row], options: Options, report: Report, separator: str | None = None) -> Grid:
+    """The table that `rows` hold."""
+    if not rows:
+        raise InputError("it is empty")
+    above, (number, header), below = _split_at_header(rows, options, report)
+    names = _names(header, separator) if header else [f"#{at + 1}" for at in range(len(below[0][1]))]
     numbered = (at for at in range(len(names)) if options.time[:1] == (f"#{at + 1}",))
     time = next(numbered, _time_position(names, options) or 0)
-    if starts := _later_headers(below, header, time, options):  # files joined end to end repeat their titles too
-        titles = {cells for _, cells in above if not _is_numbers(cells)}
-        below = [row for row in below if row[1] not in titles or _time_position(_filled(row[1]), options) is not None]
+    starts = _later_headers(below, header, time, options)
+    if starts:
+        below = _without_titles(below, above, options)
         starts = _later_headers(below, header, time, options)
-    parts = [
-        _part(_names(below[start][1], separator) if start >= 0 else names, below[start + 1 : end], separator, report)
-        for start, end in itertools.pairwise([-1, *starts, len(below)])
-    ]
-    if not (parts := [part for part in parts if part.body]):
+    parts = _parts(names, below, starts=starts, separator=separator, report=report)
+    if not parts:
         raise InputError(f"there are no rows below the header in row {number}")
     grid = attrs.evolve(parts[0], time=time, preamble="\n".join(" ".join(_filled(cells)) for _, cells in above))
     for part in parts[1:]:
@@ -223,7 +247,7 @@ def find_table(rows: list[Row], options: Options, report: Report, separator: str
 
 
 def to_table(rows: list[Row], options: Options, report: Report, separator: str | None = None) -> Table:
-    """The same in columns."""
+    """The table that `rows` hold, in columns."""
     grid = find_table(rows, options, report, separator)
     require_size(len(grid.body) * len(grid.names), MOST_CELLS, "cells")
     numbers = np.array([number for number, _ in grid.body])

@@ -53,7 +53,7 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
 
 
 def default_matches(role: str, names: Sequence[str]) -> list[int]:
-    """As `matches`, but stricter, since nobody asked for these: 'sigma_t' is no 'sigma'."""
+    """The positions of a role's default name. Nobody asked for it, so a part will not do: 'sigma_t' is no 'sigma'."""
     wanted_names = ("time", *WHOLE_TIMES, "date") if role == "time" else (role,)
     forms: tuple[Callable[[str], str], ...] = (folded, stem)
     zoned = [(name, time_stem) for name in wanted_names if role == "time"]

@@ -40,11 +40,18 @@ _CLEAR = {
     for mark in ".,"
 }
 _UNCLEAR = {mark: re.compile(rf"{_START}[1-9]\d{{0,2}}{re.escape(mark)}\d{{3}}[-) ]*$") for mark in ".,"}
+_MARK_ADVICE = f"give the decimal mark, '.' or ',', with {option('decimal')}"
 
 
-def missing_words(options: Options) -> set[str]:
+def _missing_words(options: Options) -> set[str]:
     """The spellings of a missing cell, in lower case."""
     return _MISSING | {word.strip().casefold() for word in options.missing if math.isnan(number(word, "."))}
+
+
+def filled_texts(column: Column, options: Options) -> list[str]:
+    """The cells as text, which is empty for a missing one."""
+    missing = _missing_words(options)
+    return ["" if text.casefold() in missing else text for text in column.texts()]
 
 
 def number(text: str, mark: str) -> float:
@@ -62,42 +69,55 @@ def number(text: str, mark: str) -> float:
         return math.nan
 
 
-def decimal_mark(columns: Sequence[Column], options: Options, separator: str | None, report: Report) -> str:
-    """The one decimal mark that fits all of `columns`."""
-    if options.decimal is not None:
-        return options.decimal
-    written = [column for column in columns if column.cells.dtype.kind in "OU"]
-    if separator != ";" and not any("," in "".join(map(str, column.cells)) for column in written):
-        return "."
-    written = [column for column in columns if column in written or column.spelling]
-    texts = [(own, "\n".join(cell.strip() for cell in own.written() if isinstance(cell, str))) for own in written]
+def _as_lines(column: Column) -> str:
+    return "\n".join(cell.strip() for cell in column.written() if isinstance(cell, str))
 
-    def example(pattern: re.Pattern[str]) -> str | None:
-        for column, text in texts:
-            if found := pattern.search(text):
-                return column.where(int((column.texts() == found[0].strip()).argmax()))
-        return None
 
-    advice = f"give the decimal mark, '.' or ',', with {option('decimal')}"
-    if not any("," in text for _, text in texts):
-        if not example(_CLEAR["."]) and (unclear := example(_UNCLEAR["."])):
-            report.warnings.append(f"{unclear} is read with a decimal point; if the point marks thousands, {advice}")
-        return "."
-    thousands = {mark: example(_WITH_THOUSANDS[mark]) for mark in ".,"}
-    clear = {mark: thousands[mark] or example(_CLEAR[mark]) for mark in ".,"}
-    if clear["."] and clear[","]:
-        raise InputError(f"{clear[',']} has a decimal comma, but {clear['.']} has a decimal point; use one of them")
-    if separator == ";" and not any(clear.values()) and not example(_UNCLEAR["."]):
+def _example(texts: dict[Column, str], pattern: re.Pattern[str]) -> str | None:
+    """Where the first cell of this pattern is."""
+    for column, text in texts.items():
+        if found := pattern.search(text):
+            return column.where(int((column.texts() == found[0].strip()).argmax()))
+    return None
+
+
+def _evident_mark(texts: dict[Column, str]) -> str | None:
+    """The decimal mark that some cell proves, as 1.5 or 1.234,5 does and 1.234 does not."""
+    point, comma = (_example(texts, _WITH_THOUSANDS[mark]) or _example(texts, _CLEAR[mark]) for mark in ".,")
+    if point and comma:
+        raise InputError(f"{comma} has a decimal comma, but {point} has a decimal point; use one of them")
+    return "." if point else "," if comma else None
+
+
+def _mark_among_commas(texts: dict[Column, str], separator: str | None, report: Report) -> str:
+    """The decimal mark of columns in which some cell has a comma."""
+    evident = _evident_mark(texts)
+    if separator == ";" and not evident and not _example(texts, _UNCLEAR["."]):
         # Semicolons are chosen where the comma is the decimal mark.
-        if unclear := example(_UNCLEAR[","]):
-            report.warnings.append(f"{unclear} is read with a decimal comma; if the comma marks thousands, {advice}")
+        if cell := _example(texts, _UNCLEAR[","]):
+            report.warnings.append(f"{cell} is read with a decimal comma; if the comma marks thousands, {_MARK_ADVICE}")
         return ","
-    mark, other = ",." if clear[","] else ".,"
-    if not thousands[mark] and (unclear := example(_UNCLEAR[other])):
-        raise InputError(f"{unclear} is ambiguous, as {other!r} could mark decimals or thousands; {advice}")
+    mark, other = ",." if evident == "," else ".,"
+    cell = _example(texts, _UNCLEAR[other])
+    if cell and not _example(texts, _WITH_THOUSANDS[mark]):
+        raise InputError(f"{cell} is ambiguous, as {other!r} could mark decimals or thousands; {_MARK_ADVICE}")
     if mark == ",":
         report.notes.append("decimal mark: ','")
     return mark
+
+
+def decimal_mark(columns: Sequence[Column], separator: str | None, report: Report) -> str:
+    """The one decimal mark that fits all of `columns`."""
+    written = [column for column in columns if column.cells.dtype.kind in "OU"]
+    if separator != ";" and not any("," in "".join(map(str, column.cells)) for column in written):
+        return "."
+    texts = {column: _as_lines(column) for column in columns if column in written or column.spelling}
+    if "," in "".join(texts.values()):
+        return _mark_among_commas(texts, separator, report)
+    cell = None if _example(texts, _CLEAR["."]) else _example(texts, _UNCLEAR["."])
+    if cell:
+        report.warnings.append(f"{cell} is read with a decimal point; if the point marks thousands, {_MARK_ADVICE}")
+    return "."
 
 
 @attrs.frozen(eq=False)
@@ -137,12 +157,12 @@ def to_numbers(column: Column, options: Options) -> Numbers:
     if cells.dtype.kind in "fiu":
         found = Numbers(cells.astype(float), np.zeros(len(cells), dtype=bool), np.zeros(len(cells), dtype=bool))
     elif pd.api.types.infer_dtype(cells, skipna=False) == "string":
-        found = _from_text(cells.astype(object), mark, missing_words(options))
+        found = _from_text(cells.astype(object), mark, _missing_words(options))
     else:
         # Cells that are numbers already have no decimal mark to interpret.
         real = [isinstance(cell, int | float | np.floating) and not isinstance(cell, bool) for cell in cells]
         texts = np.array(["" if is_real else as_text(cell) for is_real, cell in zip(real, cells, strict=True)], object)
-        found = _from_text(texts, mark, missing_words(options))
+        found = _from_text(texts, mark, _missing_words(options))
         found.values[real] = cells[real].astype(float)
     huge = np.flatnonzero(abs(found.values) > 9.96e36)
     found.values[huge[abs(found.values[huge]) < 9.98e36]] = np.nan

@@ -48,10 +48,9 @@ class Roles:
 
 
 class _Chooser:
-    def __init__(self, table: Table, options: Options) -> None:
-        self.columns = table.columns
-        self.names = [column.name for column in table.columns]
-        self.options = options
+    def __init__(self, table: Table, options: Options, report: Report) -> None:
+        self.columns, self.names = table.columns, table.names
+        self.options, self.report = options, report
         self.used: dict[Column, str] = {}
         self.by_name: dict[str, list[Column]] = defaultdict(list)
         self.by_stem: dict[str, list[Column]] = defaultdict(list)
@@ -60,8 +59,8 @@ class _Chooser:
             self.by_stem[stem(column.name)].append(column)
 
     def take(self, role: str, wanted: str | None) -> Column | None:
-        ignored = role == "sigma" and self.options.no_sigma
-        if ignored or (position := find(role, wanted, self.names)) is None:
+        position = None if role == "sigma" and self.options.no_sigma else find(role, wanted, self.names)
+        if position is None:
             return None
         column = self.columns[position]
         if column in self.used and {role, self.used[column]} != {"x", "station"}:
@@ -72,22 +71,22 @@ class _Chooser:
         return column
 
     def take_all(self, role: str, wanted: Iterable[str | None]) -> list[Column]:
-        return [column for name in wanted if (column := self.take(role, name))]
+        return list(filter(None, (self.take(role, name) for name in wanted)))
 
     def unused(self) -> list[Column]:
         return [column for column in self.columns if column not in self.used]
 
-    def time(self, given: list[Column], report: Report) -> Column:
+    def time(self, given: list[Column]) -> Column:
         columns = given or self.take_all("time", [None])
         if not columns:
             raise not_found("time", "time", self.names)
         taken = {"x", "y", "z", "value", "sigma", *map(stem, self.options.stations)}
         others = [column for column in self.unused() if stem(column.name) not in taken]
-        time, parts = whole_time(columns, others, self.options, report)
+        time, parts = whole_time(columns, others, self.options, self.report)
         self.used |= dict.fromkeys([*parts, *filter(is_zone_column, others)], "time")
         return time
 
-    def station_columns(self, report: Report) -> dict[Column, str]:
+    def station_columns(self) -> dict[Column, str]:
         """The columns that are named after the stations whose places were given."""
         found: dict[Column, str] = {}
         for station in self.options.stations:
@@ -99,12 +98,13 @@ class _Chooser:
                 raise InputError(f"column {quoted(columns[0].name)} is in use, and cannot be station {quoted(station)}")
             found |= dict.fromkeys(columns, station)
         present = set(found.values())
-        if found and (absent := [station for station in self.options.stations if station not in present]):
-            report.warnings.append(f"there is no column for the stations {listed(map(quoted, absent))}")
+        absent = [station for station in self.options.stations if station not in present]
+        if found and absent:
+            self.report.warnings.append(f"there is no column for the stations {listed(map(quoted, absent))}")
         return found
 
     def place_columns(self, columns: list[Column]) -> dict[Column, float]:
-        """Those whose headers are numbers. One such as 01619500 is a gauge's name."""
+        """The place of each column whose header is a number. A header such as 01619500 is a gauge's name."""
         found = {}
         for column in columns:
             text = re.sub(r"^x\s*=\s*", "", folded(column.name))
@@ -115,38 +115,71 @@ class _Chooser:
 
     def own_sigma(self, value: Column) -> Column | None:
         name = stem(value.name)
-        for column in () if self.options.no_sigma else self.by_stem[f"{name} sigma"] + self.by_stem[f"sigma {name}"]:
-            self.used[column] = "sigma"
-            return column
-        return None
+        found = self.by_stem[f"{name} sigma"] + self.by_stem[f"sigma {name}"]
+        if self.options.no_sigma or not found:
+            return None
+        self.used[found[0]] = "sigma"
+        return found[0]
+
+    def describe(self) -> None:
+        by_role = defaultdict(list)
+        for column, role in self.used.items():
+            by_role[role].append(quoted(column.name))
+        uses = [f"{role} from {listed(names, 8)}" for role, names in by_role.items()]
+        self.report.notes.append("columns: " + "; ".join(uses))
+        unused = [quoted(column.name) for column in self.unused() if column.name or np.any(column.texts() != "")]
+        if unused:
+            self.report.notes.append(f"not used: {listed(unused, 8)}")
 
 
 def _labels(station: str, place: Place) -> dict[str, str | float]:
     return {"station": station, **dict(zip("xyz", place, strict=False))}
 
 
-def _wide(chooser: _Chooser, values: list[Column], sigma: Column | None, report: Report) -> list[Sensor]:
+def _header_labels(chooser: _Chooser, values: list[Column]) -> dict[Column, dict[str, str | float]]:
+    """The station or the place that each column stands for."""
     stations = chooser.options.stations
     if stations:
-        labels = {column: _labels(name, stations[name]) for column, name in chooser.station_columns(report).items()}
+        labels = {column: _labels(name, stations[name]) for column, name in chooser.station_columns().items()}
         for column in values:
             if column not in labels:
                 raise InputError(f"column {quoted(column.name)} has no place; give it one with {option('places')}")
-    elif len(chooser.place_columns(values)) < len(values):
-        labels = {column: {"station": column.name} for column in values}
-    else:
-        places = chooser.place_columns(values or chooser.unused())
-        if places and chooser.options.places is not None:
-            raise InputError(f"the headers are places already; give {option('places')} as HEADER=X, or leave it out")
-        labels = {column: {"x": place} for column, place in places.items()}
+        return labels
+    places = chooser.place_columns(values or chooser.unused())
+    if len(places) < len(values):
+        return {column: {"station": column.name} for column in values}
+    if places and chooser.options.places is not None:
+        raise InputError(f"the headers are places already; give {option('places')} as HEADER=X, or leave it out")
+    return {column: {"x": place} for column, place in places.items()}
+
+
+def _wide(chooser: _Chooser, values: list[Column], sigma: Column | None) -> list[Sensor]:
+    """The sensors of a table that has a column for each station or place."""
+    labels = _header_labels(chooser, values)
     if not labels:
         raise not_found("value", "value", chooser.names)
     chosen = values or list(labels)
     chooser.used |= dict.fromkeys(chosen, "value")
     sensors = [Sensor(column, chooser.own_sigma(column) or sigma, labels[column]) for column in chosen]
-    if not values and (placeless := [quoted(column.name) for column in chooser.unused() if _holds_numbers(column)]):
-        report.warnings.append(f"left out for want of a place: {listed(placeless)}; see {option('places')}")
+    placeless = [] if values else [quoted(column.name) for column in chooser.unused() if _holds_numbers(column)]
+    if placeless:
+        chooser.report.warnings.append(f"left out for want of a place: {listed(placeless)}; see {option('places')}")
     return sensors
+
+
+def _sensors(chooser: _Chooser, values: list[Column], single: dict[str, Column]) -> list[Sensor]:
+    """The sensors of a table with one column of values, or with one for each station."""
+    stations, sigma = chooser.options.stations, single.get("sigma")
+    if "station" in single and len(values) > 1:
+        raise InputError(f"with the station column {quoted(single['station'].name)}, name one {option('value')}")
+    if not values and ("station" in single or ("x" in single and not stations)):
+        raise not_found("value", "value", chooser.names)
+    if len(values) == 1 and ("station" in single or not stations):
+        return [Sensor(values[0], sigma)]
+    if len(values) == len(stations) == 1:
+        [(station, place)] = stations.items()
+        return [Sensor(values[0], sigma, _labels(station, place))]
+    return _wide(chooser, values, sigma)
 
 
 def _holds_numbers(column: Column) -> bool:
@@ -166,76 +199,89 @@ def _variables(chooser: _Chooser, given: dict[str, str] | str | None) -> tuple[C
     return None, itertools.repeat(given) if given else ()
 
 
-def _apply_remarks(chooser: _Chooser, sensors: list[Sensor], report: Report) -> None:
+def _remark_owners(chooser: _Chooser, remarks: Column, sensors: list[Sensor]) -> list[Sensor]:
+    """The sensors that the header of the `remarks` names, or else the one that has the only numbers beside them."""
+    named = [sensor for sensor in sensors if f" {stem(sensor.value.name)} " in f" {words(remarks.name)} "]
+    at = chooser.columns.index(remarks)
+    beside = chooser.columns[max(at - 1, 0) : at + 2]
+    rivals = [other for other in beside if chooser.used.get(other, "value") == "value" and _holds_numbers(other)]
+    return named or [sensor for sensor in sensors if rivals == [sensor.value]]
+
+
+def _apply_remarks(chooser: _Chooser, sensors: list[Sensor]) -> None:
     """Give each column of signs such as '<' to the values that it belongs to, or name it."""
     for column in chooser.unused():
         if column.spent or column.cells.dtype != object:
             continue
         cells = map(str.strip, pd.unique(column.cells if column.plain() else column.texts()))
-        if not (signs := set(filter(_REMARK.fullmatch, cells))):
-            continue
-        at = chooser.columns.index(column)
-        beside = chooser.columns[max(at - 1, 0) : at + 2]
-        rivals = [other for other in beside if chooser.used.get(other, "value") == "value" and _holds_numbers(other)]
-        owners = [sensor for sensor in sensors if f" {stem(sensor.value.name)} " in f" {words(column.name)} "]
-        owners = owners or [sensor for sensor in sensors if rivals == [sensor.value]]
+        signs = set(filter(_REMARK.fullmatch, cells))
+        owners = _remark_owners(chooser, column, sensors) if signs else []
         if len(owners) == 1 and owners[0].below_limit is None:
             chooser.used[column] = "remark"
             owners[0].below_limit = np.isin(column.texts().astype("U1"), ["<", "≤"])
             signs = {sign for sign in signs if sign[0] not in "<≤"}
         if signs:
-            report.warnings.append(
+            chooser.report.warnings.append(
                 f"the remarks {listed(map(quoted, sorted(signs)))} in column {quoted(column.name)} are not applied; "
                 f"write a detection limit as <0.05, or leave such rows out with {option('drop')}"
             )
 
 
-def choose_roles(table: Table, options: Options, report: Report) -> Roles:
-    """The columns that the user named, and the default ones for the other roles."""
-    chooser = _Chooser(table, options)
-    # Named columns are taken first, so that no default claims one of them.
-    times, values = chooser.take_all("time", options.time), chooser.take_all("value", options.value)
-    single = {role: getattr(options, role) for role in ("x", "y", "sigma", "station")}
-    named = {role: chooser.take(role, name) for role, name in single.items() if name is not None}
-    time = chooser.time(times, report)
-    x, y, sigma, station = (named.get(role) or chooser.take(role, None) for role in single)
-    values = values or chooser.take_all("value", [None])
-    z = chooser.take("z", options.z) if options.z or y else None
-    variable, names = _variables(chooser, options.variable)
-    if isinstance(options.variable, dict):
-        sensors = [Sensor(column, chooser.own_sigma(column) or sigma) for column in values]
-    elif len(values) == 1 and (station or not options.stations):
-        sensors = [Sensor(values[0], sigma)]
-    elif station and values:
-        raise InputError(f"with the station column {quoted(station.name)}, name one {option('value')}")
-    elif station or (not values and x and not options.stations):
-        raise not_found("value", "value", chooser.names)
-    elif len(values) == 1 and len(options.stations) == 1:
-        sensors = [Sensor(values[0], sigma, _labels(*next(iter(options.stations.items()))))]
-    else:
-        sensors = _wide(chooser, values, sigma, report)
-    axes = {axis: column for axis, column in zip("xyz", (x, y, z), strict=True) if column}
-    if options.places is not None and (x or y):
-        report.warnings.append(f"{option('places')} replaces the places in the file")
-        axes = {}
-    for sensor, name in zip(sensors, names, strict=False):
-        sensor.labels["variable"] = name
-    if len(sensors) == 1 and (flags := chooser.take("below_limit", None)):  # as `Observations.to_dataframe` has it
-        texts = np.array([text.casefold() for text in flags.texts()], dtype=object)
-        flags.refuse(~np.isin(texts, ["true", "1", "false", "0", ""]), "is neither true nor false")
-        sensors[0].below_limit = np.isin(texts, ["true", "1"])
-    else:
-        _apply_remarks(chooser, sensors, report)
+def _mark_limits(chooser: _Chooser, sensors: list[Sensor]) -> None:
+    """Mark detection limits by the column that `Observations.to_dataframe` writes, or else by remarks."""
+    flags = chooser.take("below_limit", None) if len(sensors) == 1 else None
+    if flags is None:
+        _apply_remarks(chooser, sensors)
+        return
+    texts = np.array([text.casefold() for text in flags.texts()], dtype=object)
+    flags.refuse(~np.isin(texts, ["true", "1", "false", "0", ""]), "is neither true nor false")
+    sensors[0].below_limit = np.isin(texts, ["true", "1"])
+
+
+def _take_units(chooser: _Chooser) -> Column | None:
     stating = [column for column in chooser.unused() if _UNITS.search(folded(column.name))]
     stating = [column for column in stating if column.name == "units"] or stating
-    units = chooser.take("units", stating[0].name) if len(stating) == len(sensors) == 1 else None
-    for column in chooser.unused() if variable is None else ():
+    return chooser.take("units", stating[0].name) if len(stating) == 1 else None
+
+
+def _warn_of_substances(columns: list[Column], report: Report) -> None:
+    for column in columns:
         if _SUBSTANCE.fullmatch(folded(column.name)) and len(set(column.texts()) - {""}) > 1 and not column.spent:
             report.warnings.append(f"the rows differ in {quoted(column.name)}; choose some with {option('where')}")
-    by_role = defaultdict(list)
-    for column, role in chooser.used.items():
-        by_role[role].append(quoted(column.name))
-    report.notes.append("columns: " + "; ".join(f"{role} from {listed(names, 8)}" for role, names in by_role.items()))
-    if unused := [quoted(column.name) for column in chooser.unused() if column.name or np.any(column.texts() != "")]:
-        report.notes.append(f"not used: {listed(unused, 8)}")
-    return Roles(time, axes, variable, station, sensors, units)
+
+
+def _take_columns(chooser: _Chooser, options: Options) -> tuple[Column, list[Column], dict[str, Column]]:
+    """The time, the values, and the single column of each of x, y, z, sigma and station that is there."""
+    # Named columns are taken first, so that no default claims one of them.
+    times, values = chooser.take_all("time", options.time), chooser.take_all("value", options.value)
+    wanted = {role: getattr(options, role) for role in ("x", "y", "sigma", "station")}
+    named = {role: chooser.take(role, name) for role, name in wanted.items() if name is not None}
+    time = chooser.time(times)
+    single = {role: named.get(role) or chooser.take(role, None) for role in wanted}
+    values = values or chooser.take_all("value", [None])
+    if options.z or single["y"]:
+        single["z"] = chooser.take("z", options.z)
+    return time, values, {role: column for role, column in single.items() if column}
+
+
+def choose_roles(table: Table, options: Options, report: Report) -> Roles:
+    """The columns that the user named, and the default ones for the other roles."""
+    chooser = _Chooser(table, options, report)
+    time, values, single = _take_columns(chooser, options)
+    variable, names = _variables(chooser, options.variable)
+    if isinstance(options.variable, dict):
+        sensors = [Sensor(column, chooser.own_sigma(column) or single.get("sigma")) for column in values]
+    else:
+        sensors = _sensors(chooser, values, single)
+    for sensor, name in zip(sensors, names, strict=False):
+        sensor.labels["variable"] = name
+    axes = {axis: single[axis] for axis in "xyz" if axis in single}
+    if options.places is not None and axes.keys() & {"x", "y"}:
+        report.warnings.append(f"{option('places')} replaces the places in the file")
+        axes = {}
+    _mark_limits(chooser, sensors)
+    units = _take_units(chooser) if len(sensors) == 1 else None
+    if variable is None:
+        _warn_of_substances(chooser.unused(), report)
+    chooser.describe()
+    return Roles(time=time, axes=axes, variable=variable, station=single.get("station"), sensors=sensors, units=units)

@@ -121,6 +121,11 @@ class Table:
     """The text above the header."""
     separator: str | None = None
 
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns."""
+        return [column.name for column in self.columns]
+
     def select(self, kept: Mask) -> "Table":
         """The table of these rows, which keep their numbers."""
         rows = np.flatnonzero(kept)

@@ -107,22 +107,26 @@ def read_text(content: bytes, options: Options, report: Report) -> Table:
         options, text = attrs.evolve(options, separator=options.separator or declared[1]), text[declared.end() :]
     head = [found[0] for found in itertools.islice(_LINE.finditer(text), HEADER_ROWS)]
     sample = [line[:10_000] for line in head if line.strip()]
-    quote = "'" if '"' not in (start := "".join(sample)) and "'" in start and _SINGLE_QUOTES.search(start) else '"'
+    start = "".join(sample)
+    quote = "'" if '"' not in start and "'" in start and _SINGLE_QUOTES.search(start) else '"'
     separator, share = _separator(sample, quote, options)
     report.notes.append(f"text: {encoding}, separated by {separator!r}")
     content = text.encode(errors="replace")
     lines, marks = count(content, "\n") + (not text.endswith("\n")), count(content, separator)
     require_size(int(share * (lines + marks)), MOST_CELLS, "cells")  # so that an oversized file is never parsed
     tail = _LINE.findall(text[-2000:])[1:]
-    if (skipped := lines - len(head) - len(tail)) > 0 and tail and separator != " " and separator.isascii():
+    skipped = lines - len(head) - len(tail)
+    if skipped > 0 and tail and separator != " " and separator.isascii():
         ends = itertools.chain(_rows(head, separator, quote), _rows(tail, separator, quote, lines - len(tail) + 1))
         with contextlib.suppress(InputError):  # the careful way says what is wrong
-            grid = find_table(collect(ends), options, trial := Report(), separator)
+            trial = Report()
+            grid = find_table(collect(ends), options, trial, separator)
             first, last = grid.body[0][0], grid.body[-1][0]
             unbroken = last - first + 1 == len(grid.body) + skipped and first <= len(head) - 50
             around = head[: first - 1], tail[last - len(head) - skipped :]
             above, below = (len("".join(part).encode(errors="replace")) for part in around)
-            if unbroken and (columns := read_columns(content[above : len(content) - below], grid, separator, quote)):
+            columns = read_columns(content[above : len(content) - below], grid, separator, quote) if unbroken else None
+            if columns:
                 report.notes += trial.notes
                 report.warnings += trial.warnings
                 return Table(columns, grid.preamble, separator)

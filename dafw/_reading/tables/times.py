@@ -10,7 +10,7 @@ import pandas as pd
 from dafw._reading.tables import zones
 from dafw._reading.tables.clocks import split
 from dafw._reading.tables.dates import read_dates
-from dafw._reading.tables.numbers import checked, missing_words, to_numbers
+from dafw._reading.tables.numbers import checked, filled_texts, to_numbers
 from dafw._reading.tables.options import Options, option
 from dafw._reading.tables.table import Column, Report, Table, as_text, quoted
 from dafw._support import AnyArray, Array, InputError
@@ -24,7 +24,9 @@ _ORIGINS = {"excel": ("1899-12-30", 86_400_000), "unix": ("1970-01-01", 1000)}
 def _plain_iso(cells: AnyArray) -> tuple[AnyArray, Array] | None:
     """The commonest form, which NumPy reads far faster. Any doubt is left to the general way, which names the row."""
     with contextlib.suppress(ValueError, TypeError):
-        if not (found := _ISO_SHAPE.fullmatch(first := as_text(cells[0]).encode().translate(_ZEROS))):
+        first = as_text(cells[0]).encode().translate(_ZEROS)
+        found = _ISO_SHAPE.fullmatch(first)
+        if not found:
             return None
         written = cells.astype(f"S{len(first) + 1}")  # one more, so that a longer cell differs
         if written.tobytes().translate(_ZEROS) != (first + b"\0") * len(cells):
@@ -58,7 +60,7 @@ def _spelled(column: Column, options: Options, zone: str | None, report: Report)
     elapsed = np.array([_microseconds(clock) for clock in distinct])[codes]
     column.refuse(elapsed < 0, "has an impossible time of day")
     local = read_dates(dates, column, options, report) + elapsed.astype("timedelta64[us]")
-    offsets = zones.stated_offsets(ends, local, zone, column, report)
+    offsets = zones.stated_offsets(ends, local, zone=zone, column=column, report=report)
     advice = f"name its zone with {option('time_zone')}; for another form, give {option('date_format')}"
     column.refuse(np.isnan(offsets) & (ends != ""), f"ends in no known offset. For an abbreviation, {advice}")
     return local, offsets
@@ -78,13 +80,15 @@ def _formatted(column: Column, pattern: str, zone: str | None) -> tuple[AnyArray
 
 
 def _from_text(column: Column, options: Options, zone: str | None, report: Report) -> tuple[AnyArray, Array]:
-    if not options.date_format and (found := _plain_iso(column.cells)):
+    pattern = options.date_format
+    found = None if pattern else _plain_iso(column.cells)
+    if found:
         return found
-    texts, missing = column.texts(), missing_words(options)
-    rows = np.flatnonzero([text.casefold() not in missing for text in texts])
+    texts = np.array(filled_texts(column, options), dtype=object)
+    rows = np.flatnonzero(texts != "")
     local, offsets = np.full(len(texts), np.datetime64("NaT", "us")), np.full(len(texts), np.nan)
     if len(rows):
-        filled, pattern = attrs.evolve(column, cells=texts, spelling=None).select(rows), options.date_format
+        filled = attrs.evolve(column, cells=texts, spelling=None).select(rows)
         found = _formatted(filled, pattern, zone) if pattern else _plain_iso(filled.cells)
         local[rows], offsets[rows] = found or _spelled(filled, options, zone, report)
     return local, offsets
@@ -130,7 +134,7 @@ def _model_times(column: Column, options: Options, report: Report) -> Array | No
 
 
 def read_times(
-    column: Column, table: Table, places: list[AnyArray], options: Options, report: Report
+    column: Column, options: Options, report: Report, *, table: Table, places: list[AnyArray]
 ) -> tuple[AnyArray, str | None]:
     """The times and their zone. Times with a zone are in UTC, and missing ones are NaN or NaT."""
     zone = None if options.time_zone is None else zones.given_zone(options.time_zone)
@@ -146,8 +150,9 @@ def read_times(
         offsets = np.full(len(local), np.nan)
     elif options.date_format in _ORIGINS:
         local, offsets = _from_count(column, options)
-    elif not options.date_format and (times := _model_times(column, options, report)) is not None:
-        return times, None
     else:
+        times = None if options.date_format else _model_times(column, options, report)
+        if times is not None:
+            return times, None
         local, offsets = _from_text(column, options, zone, report)
-    return zones.in_zone(local, offsets, zone, column, table, places, report)
+    return zones.in_zone(local, offsets, zone=zone, column=column, table=table, places=places, report=report)

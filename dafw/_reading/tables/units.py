@@ -15,7 +15,7 @@ _IN_NAME = re.compile(r"[(\[]([^()\[\]:]{1,25})[)\]]\s*$")
 
 
 def stated_units(column: Column) -> str:
-    """Those below a column's name, or in brackets at its end."""
+    """The units below a column's name, or in brackets at its end."""
     found = _IN_NAME.search(column.name)
     return column.unit.strip("()[] ") or (found[1].strip() if found else "")
 
@@ -35,7 +35,7 @@ def _conversion(old: str, new: str, certain: bool, report: Report) -> Conversion
     return None
 
 
-def unify(columns: dict[str, AnyArray], certain: bool, options: Options, report: Report) -> Any:
+def unify(columns: dict[str, AnyArray], options: Options, report: Report, *, certain: bool) -> Any:
     """Convert "value" and "sigma" to the wanted or the commonest "units", and return those, by variable if need be."""
     found, units, variables = {}, columns.pop("units"), columns.get("variable")
     for name in [None] if variables is None else pd.unique(variables):
@@ -46,7 +46,8 @@ def unify(columns: dict[str, AnyArray], certain: bool, options: Options, report:
         for code, text in enumerate(texts):
             if text in ("", target):
                 continue
-            if (convert := _conversion(text, target, certain or bool(options.units), report)) is None:
+            convert = _conversion(text, target, certain or bool(options.units), report)
+            if convert is None:
                 found[name] = ""
                 continue
             own = rows[codes == code]

@@ -92,7 +92,8 @@ def is_known(name: str) -> bool:
 
 def given_zone(text: str) -> str:
     """The zone that the user named."""
-    if not np.isnan(seconds := offset_seconds(text)):
+    seconds = offset_seconds(text)
+    if not np.isnan(seconds):
         return fixed_zone(seconds)
     if len(ABBREVIATIONS.get(text, ())) == 1 and not is_known(text):
         return fixed_zone(3600 * ABBREVIATIONS[text][0])
@@ -113,14 +114,16 @@ def _abbreviated(text: str, year: int, zone: str | None, report: Report) -> floa
     return meanings[0] if meanings else np.nan
 
 
-def stated_offsets(texts: AnyArray, local: AnyArray, zone: str | None, column: Column, report: Report) -> Array:
+def stated_offsets(texts: AnyArray, local: AnyArray, *, zone: str | None, column: Column, report: Report) -> Array:
     """The offset that each of `texts` gives to its wall-clock time, and NaN where it gives none."""
     codes, distinct = pd.factorize(texts)
     codes, offsets = np.broadcast_to(codes, len(local)), np.full(len(local), np.nan)
     for code, text in enumerate(distinct):
-        if not text or not len(rows := np.flatnonzero((codes == code) & ~np.isnat(local))):
+        rows = np.flatnonzero((codes == code) & ~np.isnat(local))
+        if not text or not len(rows):
             continue
-        if not np.isnan(seconds := offset_seconds(text)):
+        seconds = offset_seconds(text)
+        if not np.isnan(seconds):
             offsets[rows] = seconds
         elif re.fullmatch(r"\w+/[\w/]+", text) and is_known(text):
             utc = _localise(local[rows], text, column.select(rows), [])
@@ -130,15 +133,17 @@ def stated_offsets(texts: AnyArray, local: AnyArray, zone: str | None, column: C
     return offsets
 
 
-def _report_conflict(local: AnyArray, offsets: Array, zone: str, source: str, column: Column, report: Report) -> None:
-    """Warn where the `offsets` that the file states are not those of the user's zone."""
+def _conflicts(local: AnyArray, offsets: Array, *, zone: str, source: str, column: Column) -> list[str]:
+    """A warning if the `offsets` that the file states are not those of the user's zone."""
     rows = np.flatnonzero(~np.isnan(offsets) & ~np.isnat(local))
     utc = pd.DatetimeIndex(local[rows] - offsets[rows].astype("timedelta64[s]"), tz="UTC")
-    if len(rows := rows[utc.tz_convert(zone).tz_localize(None) != local[rows]]):
-        report.warnings.append(
-            f"{column.where(int(rows[0]))} ({len(rows):,} in all) is read in {fixed_zone(offsets[rows[0]])}, "
-            f"as {source} says, and only shown in {zone}, which {option('time_zone')} gives"
-        )
+    rows = rows[utc.tz_convert(zone).tz_localize(None) != local[rows]]
+    if not len(rows):
+        return []
+    return [
+        f"{column.where(int(rows[0]))} ({len(rows):,} in all) is read in {fixed_zone(offsets[rows[0]])}, "
+        f"as {source} says, and only shown in {zone}, which {option('time_zone')} gives"
+    ]
 
 
 def _localise(local: AnyArray, zone: str, column: Column, places: Places) -> AnyArray:
@@ -171,30 +176,32 @@ def _localise(local: AnyArray, zone: str, column: Column, places: Places) -> Any
 
 
 def _add_stated(
-    local: AnyArray, offsets: Array, zone: str | None, column: Column, table: Table, report: Report
+    local: AnyArray, offsets: Array, *, zone: str | None, column: Column, table: Table, report: Report
 ) -> None:
     """Fill the `offsets` that the cells leave open from a column of zones, and then from the header."""
     if zone is not None:  # a time in UTC says nothing about the local zone
-        _report_conflict(local, np.where(offsets == 0, np.nan, offsets), zone, "the cell", column, report)
+        stated = np.where(offsets == 0, np.nan, offsets)
+        report.warnings += _conflicts(local, stated, zone=zone, source="the cell", column=column)
     for source, texts in _stated_zones(column, table):
-        if not (unsettled := np.isnan(offsets) & ~np.isnat(local)).any():
+        unsettled = np.isnan(offsets) & ~np.isnat(local)
+        if not unsettled.any():
             return
-        stated = stated_offsets(texts, np.where(unsettled, local, _NO_TIME), zone, column, report)
+        stated = stated_offsets(texts, np.where(unsettled, local, _NO_TIME), zone=zone, column=column, report=report)
         unknown = np.resize(texts, len(local))[unsettled & np.isnan(stated) & (texts != "")]
         if len(unknown) and (zone is None or "/" not in unknown[0]):  # 'PST/PDT' leaves it to the user's zone
             outcome = f"{zone} is assumed" if zone else f"give {option('time_zone')}"
             report.warnings.append(f"{quoted(unknown[0])} in {source} is no known zone; {outcome}")
         if zone is not None:
-            _report_conflict(local, stated, zone, source, column, report)
+            report.warnings += _conflicts(local, stated, zone=zone, source=source, column=column)
         offsets[unsettled] = stated[unsettled]
 
 
 def in_zone(
-    local: AnyArray, offsets: Array, zone: str | None, column: Column, table: Table, places: Places, report: Report
+    local: AnyArray, offsets: Array, *, zone: str | None, column: Column, table: Table, places: Places, report: Report
 ) -> tuple[AnyArray, str | None]:
     """Wall-clock times as UTC, and the zone to show them in. Where nothing gives a zone, they stay as they are."""
     known = ~np.isnat(local)
-    _add_stated(local, offsets, zone, column, table, report)
+    _add_stated(local, offsets, zone=zone, column=column, table=table, report=report)
     plain = known & np.isnan(offsets)
     if zone is None and np.array_equal(plain, known):
         mentions = (column.unit, table.preamble, *(other.name for other in table.columns if not other.spent))
