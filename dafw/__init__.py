@@ -19,6 +19,7 @@ from dafw._reading.formats.entry import read_observations
 from dafw._reading.formats.format import DataFile, Format
 from dafw._results import Finding, animate, compare, diagnose, plot, save, summarise
 from dafw._state import Axis, Ensemble, LogNormal, Normal, Prior, Sample, Space, Uniform, Variable, Weights, Window
+from dafw._state.space import Field
 from dafw._support.arrays import Array, Indices
 from dafw._support.compiling import compiled
 from dafw._support.errors import DafwError, DafwWarning, InputError, InvariantError, NumericalError
@@ -34,7 +35,7 @@ __all__ = [
     "ForwardModel", "NoiseModel", "Limiter", "Filter", "Resampler", "Jitterer", "Metric",
     "Component", "Likelihood", "Prior", "FunctionModel", "ProgramModel",
     "Space", "Axis", "Variable", "Window", "Ensemble", "Weights", "Problem", "Record", "Batch", "Analysis", "Sample",
-    "Unwhitened", "Array", "Indices", "Parameters",
+    "Field", "Unwhitened", "Array", "Indices", "Parameters",
     "hookimpl", "use_plugin", "registered", "fields", "compiled", "thread_count", "require_memory",
     "convert_units",
     "DafwError", "InputError", "NumericalError", "InvariantError", "DafwWarning",

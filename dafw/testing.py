@@ -7,7 +7,7 @@ from collections.abc import Callable
 import attrs
 
 from dafw._checks import RULES, VARIABLE_RULES
-from dafw._components import Component, check_declarations, is_built_in
+from dafw._components import Component, check_declarations
 from dafw._components.registry import components_named
 from dafw._support import DafwError, InputError
 
@@ -45,7 +45,7 @@ def _example(component: Component | type[Component]) -> Component:
 def checks(*components: Component | type[Component] | str, variables: bool = False) -> list[Check]:
     """The checks of these instances, classes or registered names, ready for `pytest.mark.parametrize`.
 
-    With `variables`, filters and jitterers are also tried on a state of two variables. Built-in ones always are.
+    With `variables`, filters and jitterers are also tried on a state of two variables.
     """
     found: list[Check] = []
     for component in components:
@@ -62,7 +62,7 @@ def checks(*components: Component | type[Component] | str, variables: bool = Fal
             rules, instance = [], None
         else:
             rules = RULES.get(kind.kind, lambda _: [])(instance)
-            if variables or is_built_in(instance):
+            if variables:
                 rules = rules + VARIABLE_RULES.get(kind.kind, [])
         found += [Check(f"{title} {inspect.getdoc(rule)}", functools.partial(rule, instance)) for rule in rules]
         if not rules:

@@ -38,7 +38,7 @@ MODULES = [
 
 
 # Their constructors are not public.
-BUILT_BY_DAFW = (dafw.Problem, dafw.Unwhitened, dafw.Record, dafw.DataFile, dafw.testing.Check)
+BUILT_BY_DAFW = (dafw.Field, dafw.Problem, dafw.Unwhitened, dafw.Record, dafw.DataFile, dafw.testing.Check)
 
 
 def signature(function):

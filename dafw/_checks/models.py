@@ -7,8 +7,8 @@ import numpy as np
 
 from dafw._checks.support import require
 from dafw._components.component import MASS, POSITIVITY
-from dafw._interfaces import Dynamics, ForwardModel, noise_shape_of
-from dafw._state import Space, Watch, Window, fields_of
+from dafw._interfaces import ForwardModel, Physics, Propagator, noise_shape_of
+from dafw._state import Space, Watch, Window
 from dafw._support import Array, located
 
 _MEMBERS = 4
@@ -23,8 +23,8 @@ def _made_unlike(state: Array, space: Space) -> Array:
     """Members that start alike would hide a model that mixes them. They stay within each variable's bounds."""
     factors = 1 + 0.01 * np.arange(_MEMBERS)[:, None]
     unlike = state * factors
-    for field in fields_of(space):
-        if field.variable is not None:
+    for field in space.fields:
+        if field.suffix:
             lower, upper = field.variable.lower, field.variable.upper
             grown, shrunk = unlike[:, field.cells], state[:, field.cells] / factors
             unlike[:, field.cells] = np.where(
@@ -35,7 +35,7 @@ def _made_unlike(state: Array, space: Space) -> Array:
 
 def _inputs(model: ForwardModel, number: int = 0) -> tuple[Array, Window, Array]:
     rng, window = np.random.default_rng(number), _window(model, number)
-    state = _made_unlike(Dynamics(model, {}).draw(_MEMBERS, rng).state, model.space)
+    state = _made_unlike(Propagator(Physics(model, {})).draw(_MEMBERS, rng).state, model.space)
     return state, window, rng.standard_normal((_MEMBERS, *noise_shape_of(model, window)))
 
 
@@ -46,20 +46,20 @@ def _advanced(model: ForwardModel, state: Array, window: Window, noise: Array) -
 
 
 def _require_same(space: Space, first: Array, second: Array, message: str, tolerance: float = 0.0) -> None:
-    for field in fields_of(space):  # each has its own scale, or one in small units could be wrong unnoticed
+    for field in space.fields:  # each has its own scale, or one in small units could be wrong unnoticed
         one, other = first[:, field.cells], second[:, field.cells]
         member, cell = np.unravel_index(abs(one - other).argmax(), one.shape)
-        where = f"member {member}, cell {cell}" + (f" of {field.variable.name}" if field.variable else "")
+        where = f"member {member}, cell {cell}" + (f" of {field.name}" if field.suffix else "")
         same = abs(one - other).max() <= tolerance * abs(one).max()
         require(same, f"{message}: {where} is {one[member, cell]} and then {other[member, cell]}")
 
 
 def shapes(model: ForwardModel) -> None:
     """returns finite arrays of the right shapes"""
-    dynamics, window = Dynamics(model, {}), _window(model)
+    propagator, window = Propagator(Physics(model, {})), _window(model)
     for members in (_MEMBERS, 1):
-        ensemble = dynamics.draw(members, np.random.default_rng(0))
-        _, diagnostics = dynamics.forecast(ensemble, window, dynamics.noise(members, window, 0, "check", 0))
+        ensemble = propagator.draw(members, np.random.default_rng(0))
+        _, diagnostics = propagator.forecast(ensemble, window, propagator.noise(members, window, 0, "check", 0))
         for name, values in diagnostics.items():
             require(
                 np.shape(values) == (members,),
@@ -100,11 +100,11 @@ def model_invariants(model: ForwardModel) -> None:
         require(bounded or POSITIVITY not in model.keeps, "it promises positivity, but no Variable has a bound")
         conserved = any(item.conserved for item in variables)
         require(conserved or MASS not in model.keeps, "it promises mass, but no Variable is marked as conserved")
-    dynamics = Dynamics(model, {})
-    ensemble = dynamics.draw(16, np.random.default_rng(0))
+    propagator = Propagator(Physics(model, {}))
+    ensemble = propagator.draw(16, np.random.default_rng(0))
     watch = Watch.of(model.keeps, model.space, ensemble.state)
     for number in range(10):
         window = _window(model, number)
-        noise = dynamics.noise(16, window, 0, "check", number)
+        noise = propagator.noise(16, window, 0, "check", number)
         with located(f"at time {window.stop:g}"):
-            ensemble, _, watch = dynamics.checked_forecast(ensemble, [(window, noise)], watch)
+            ensemble, _, watch = propagator.checked_forecast(ensemble, [(window, noise)], watch)

@@ -4,5 +4,6 @@ from dafw._components.component import Component, brief, check_declarations, com
 from dafw._components.description import DESCRIPTION_VERSION, Holder, describe, digest, summary_of
 from dafw._components.hooks import hookimpl
 from dafw._components.migrations import migrated, require_same
-from dafw._components.registry import catalogue, is_built_in, lookup, manager, registered, resolve, use_plugin
+from dafw._components.registry import catalogue, lookup, manager, registered, resolve, use_plugin
 from dafw._components.settings import UnknownSetting, with_settings
+from dafw._components.traits import declares, needs_no_copies

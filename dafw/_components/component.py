@@ -29,6 +29,13 @@ class Component(ABC):  # noqa: B024 (the interfaces add the abstract methods)
     long_names: ClassVar[Mapping[str, str]] = MappingProxyType({})
     """A description of each diagnostic that the component reports, for the result."""
 
+    needs_no_copies: ClassVar[bool] = False
+    """A trait: its methods change no argument, and never touch an array again that they have returned.
+
+    A run then spares the copies that protect it from code that works in place. Like every trait, it does not pass to
+    a subclass that overrides a method or a property, unless that subclass sets it again.
+    """
+
     @property
     def keeps(self) -> Collection[str]:
         """The invariants promised, out of "positivity" and "mass". A class attribute will do.

@@ -90,7 +90,7 @@ def _from_version_1(stored: dict[str, Any], value: Any, prefix: str) -> dict[str
     own = {name: item for name, item in renamed.items() if name in arguments.values()}
     old = {name: item for name, item in renamed.items() if name not in own}
     require_same(old, describe_class(type(value)) | describe(value._as_in_version_1(old)), prefix)
-    return describe_class(type(value)) | describe(value._held()) | own
+    return {**describe_class(type(value)), **describe(value._held()), **own}
 
 
 _MIGRATIONS: list[Migration] = [_from_version_1]  # the n-th leads from version n to the next

@@ -11,7 +11,7 @@ from typing import Any
 import pluggy
 
 from dafw._components import hooks
-from dafw._components.component import Component, components_in
+from dafw._components.component import Component
 from dafw._support import DafwWarning, InputError, unknown_name
 
 EXPERIMENT = "experiment"
@@ -39,17 +39,6 @@ def manager() -> pluggy.PluginManager:
                 plugins.unregister(name=name)
             _warn(f"plugin {entry.name!r} ({entry.value}) failed to load: {type(error).__name__}: {error}")
     return plugins
-
-
-@functools.cache
-def _own_packages() -> set[str]:
-    return {entry.module.partition(".")[0] for entry in importlib.metadata.distribution("dafw").entry_points}
-
-
-def is_built_in(component: object) -> bool:
-    """Whether dafw ships it and all its parts. Those change no argument in place, and are spared the copies."""
-    own = _own_packages()
-    return all(type(part).__module__.partition(".")[0] in own for part in components_in(component))
 
 
 def _offers(hook: pluggy.HookCaller) -> Iterator[tuple[str, str, Any]]:

@@ -6,8 +6,7 @@ import attrs
 import numpy as np
 
 from dafw._components import digest
-from dafw._cycle.replay import Departure
-from dafw._cycle.state import RunState
+from dafw._cycle.state import Departure, RunState
 from dafw._observing import Schedule, Tracking
 from dafw._results import CheckpointFile
 from dafw._state import Ensemble, Weights, carried, carrying
@@ -25,7 +24,7 @@ def _arrays(prefix: str, ensemble: Ensemble) -> dict[str, AnyArray]:
 def _ensemble(arrays: dict[str, AnyArray]) -> Ensemble:
     ensemble = Ensemble(arrays["state"], Weights(arrays["weights"], arrays["log_weights"]))
     lasting: dict[str, Any] = {name: arrays[name] for name in _LASTING if name in arrays}
-    return carrying(ensemble, carried(ensemble)._replace(**lasting))
+    return carrying(ensemble, **lasting)
 
 
 def written(state: RunState, seed: int, schedule: Schedule) -> CheckpointFile:

@@ -15,8 +15,8 @@ _BLANK = {"sigma": np.nan, "below_limit": False, "station": ""}
 
 
 def _fixed(settings: dict[str, Any]) -> dict[str, Any]:
-    # These two may grow, and are compared up to the time reached.
-    return {name: item for name, item in settings.items() if name not in ("observations", "output_times")}
+    # The first two may grow, and are compared up to the time reached. The last follows from the filter.
+    return {name: item for name, item in settings.items() if name not in ("observations", "output_times", "free")}
 
 
 def identity(run: Description, name: str) -> CheckpointFile:

@@ -17,6 +17,7 @@ from dafw._support import Array, DafwWarning, InputError, Mask, serial_blas, xr
 
 _CHANGE = 0.15  # of the field in one step, which moves a plume by a fifth of its standard deviation
 _MOST_STEPS, _STEPS_FOR_A_SOURCE = 5000, 500
+_NOTABLE = 0.05  # a smaller share of the members lies outside a 90% interval
 _HORIZON = 1000  # time scales
 
 
@@ -78,14 +79,16 @@ def _doubts(found: xr.Dataset, finished: bool, endless: bool) -> Iterator[str]:
         )
     elif endless:
         yield f"a source may still change after time {last:g}, when the plume had passed {where}; give until"
-    if share := weights @ found.arrived.values:
+    falling = weights @ (found.peak_time.isnull().values & (values[0] > values[1]))
+    arrived = weights @ found.arrived.values
+    if arrived >= _NOTABLE:
         yield (
-            f"the threshold is already reached {where} at the run's time, {now:g}, in {100 * share:.3g}% of the "
+            f"the threshold is already reached {where} at the run's time, {now:g}, in {arrived:.0%} of the "
             "ensemble, so those arrivals are missing; ask a run that stands at an earlier time"
         )
-    elif share := weights @ (found.peak_time.isnull().values & (values[0] > values[1])):
+    elif falling >= _NOTABLE:
         yield (
-            f"the value {where} is already falling at the run's time, {now:g}, in {100 * share:.3g}% of the ensemble, "
+            f"the value {where} is already falling at the run's time, {now:g}, in {falling:.0%} of the ensemble, "
             "so an arrival and a higher peak may lie in the past; ask a run that stands at an earlier time"
         )
 

@@ -1,293 +1,184 @@
-"""Scores each analysis, and collects what the result will hold."""
+"""Turns the notes of some cycles into rows of the result."""
 
 import collections
-import copy
-import math
-import operator
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 
-from dafw._cycle.scoring import SCORED, Subject, described, each_time, scores_of, subject_of
+from dafw._components import needs_no_copies
+from dafw._cycle.notes import Diagnostics, Estimates, Measured, Note, Observed, Snapshot, Values
+from dafw._cycle.scoring import KINDS, Scorer, Scorers
 from dafw._cycle.state import Setup
-from dafw._cycle.step import Comparison
-from dafw._interfaces import FLOWS, Parameters
-from dafw._results import QUANTILES, Arena, Description, ResultVariable, RowBlock, RowBuffer, variables_of
-from dafw._results.description import observed_units
+from dafw._interfaces import FLOWS
+from dafw._results import QUANTILES, ResultVariable, RowBlock, joined, variables_of
 from dafw._results.names import check_names, named_coordinates
-from dafw._state import Field, Sample, Variable, fields_of
+from dafw._state import Field, Sample
 from dafw._state.invariants import mass_errors
-from dafw._state.sample import SampleStack
-from dafw._support import Array, Indices, InputError
+from dafw._state.sample import SampleStack, checked_sample
+from dafw._support import Array, InputError
 
-_MOST_WAITING, _WAITING_VALUES = 128, 2**18  # analyses, and the values in their states or predictions
-_FLOW_NAMES = tuple(FLOWS)
+_MOST_CYCLES, _MOST_VALUES = 128, 2**18  # that wait to be recorded; the values are those of their members
 _RESERVED = {"case", "seed", "time", "member", "observation", "lead", "level", "configuration", "failure"}
-
-
-@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
-class Snapshot:
-    """The members at one time, to be scored and kept."""
-
-    row: int
-    members: Array  # (member, cell)
-    truth: Array  # (cell,), or empty
-    weights: Array
-    masses: tuple[Array, Array] | None  # what the members hold, and their ledger
-    seed: tuple[int, int]  # of the scores
-
-
-@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
-class Analysed(Snapshot):
-    """What every run records of one time."""
-
-    forecast_weights: Array
-    log_evidence: float
-    model_runs: int
-    values: Array  # of the observations
-    rows: slice | Indices  # of those in the table
-    comparison: Comparison | None
-    reported: Mapping[str, Array]  # by the model
-    diagnostics: Mapping[str, float]  # of the filter
-
-
-def _columns(items: Sequence[object], *names: str) -> list[list[Any]]:
-    return [list(map(operator.attrgetter(name), items)) for name in names]
-
-
-class _Buffers(dict[str, RowBuffer]):
-    def __init__(self, run: Description, variables: Mapping[str, ResultVariable], share: float) -> None:
-        self._variables, self._share, self._times, self._arena = variables, share, len(run.schedule), Arena()
-        self._most = {"observation": len(run.schedule.table), "lead": run.leads.size}
-
-    def __missing__(self, name: str) -> RowBuffer:
-        variable = self._variables[name]
-        most = math.ceil(self._share * self._most.get(variable.dimensions[0], self._times))
-        return self.setdefault(name, RowBuffer(name, variable, most, self._arena))
+Blocks = Iterator[RowBlock]
 
 
 class Recorder:
-    """Holds rows of the result until they are drained.
+    """Scores and copies what a run keeps. It takes `batch` cycles at once, which spares most of its calls."""
 
-    Analyses wait, and are scored and copied many at a time, which takes far fewer calls.
-    """
-
-    def __init__(self, setup: Setup, share: float = 1.0) -> None:
-        """It reserves room for this `share` of the run between two drains."""
+    def __init__(self, setup: Setup) -> None:
         run = self._run = setup.description
-        self._setup, self._variables = setup, variables_of(run)
+        self._setup, self._variables, self._scorers = setup, variables_of(run), Scorers(run, setup.metrics)
         known = self._variables.keys() - (set() if setup.max_failures else {"failed_members"})  # a user may have it
         self._reserved = _RESERVED | known | {name for name, _ in named_coordinates(run)}
-        self._rows = _Buffers(run, self._variables, min(share, 1.0))
-        self._whole: list[RowBlock] = []
-        self._members, self._fields = run.keep == "members", fields_of(run.space)
-        self._keeps_as_is = self._members and run.keep_every == 1 and not run.space.variables and run.space.mask is None
-        metrics = setup.metrics
-        self._subjects = [
-            subject_of(metrics, field.suffix, field.space.units, field.variable) for field in self._fields
-        ]
-        self._whole_state = subject_of(
-            [item for item in metrics if run.space.variables and item[1].applies_to(None)], "", ""
-        )
-        by_suffix = {field.suffix: field.variable for field in self._fields}
-        self.observed_subjects = [
-            subject_of(metrics, suffix, units, by_suffix[suffix] if suffix in by_suffix else Variable(suffix[1:]))
-            for suffix, units in observed_units(run).items()
-        ]
+        self._owners: dict[str, object] = {}  # of the names of scores and diagnostics
         has_target = setup.truth is not None or len(run.schedule.table) > 0
-        scored = (item for subject in self._subjects for item in subject.metrics)
-        check_names(run, self._variables, [name for name, metric, _ in scored if has_target or not metric.needs_target])
-        self._diagnostics: set[str] = set()
-        self._scores: set[str] = set()
-        self._waiting: list[Analysed] = []
-        fitting = min(_MOST_WAITING, _WAITING_VALUES // (run.members * max(run.space.size, run.schedule.most_rows)))
-        self._together = fitting if all(item[2] for item in metrics) else 1  # an error must name its own time
-        self._starts_alone = not (setup.built_in_model and setup.built_in_filter)  # a wrong name must show at once
+        scorers = [scorer for own in self._scorers.of_field.values() for scorer in own]
+        check_names(run, self._variables, [item.name for item in scorers if has_target or not item.metric.needs_target])
+        fitting = _MOST_VALUES // (run.members * max(run.space.size, run.schedule.most_rows))
+        self.batch = min(fitting, _MOST_CYCLES) if all(map(needs_no_copies, setup.metrics)) else 1
 
-    def drain(self) -> list[RowBlock]:
-        """Everything recorded since the last call."""
-        self.catch_up()
-        blocks, self._whole = self._whole, []
-        return blocks + [block for rows in self._rows.values() for block in rows.drain()]
+    def blocks(self, notes: Iterable[Note]) -> list[RowBlock]:
+        """The rows that these notes give. They share no array with the run."""
+        of_type: dict[type, list[Any]] = collections.defaultdict(list)
+        for note in notes:
+            of_type[type(note)].append(note)
+        found = list(self._observations(of_type[Observed]))
+        for note in of_type[Measured]:
+            found += self._scores(self._scorers.of_observed[note.suffix], note.kind, [note.row], note.sample)
+        for kind in KINDS:
+            found += self._states(kind, [note for note in of_type[Snapshot] if note.kind == kind])
+        found += self._diagnostics(of_type[Diagnostics])
+        found += self._values(of_type[Values])
+        found += self._estimates(of_type[Estimates])
+        return joined(found)
 
-    def analysis(self, analysed: Analysed) -> None:
-        """One time of the run. Its arrays must stay as they are until `catch_up`."""
-        self._waiting.append(analysed)
-        if len(self._waiting) >= self._together or (self._starts_alone and not analysed.row):
-            self.catch_up()
+    def _block(self, name: str, rows: Any, values: Any) -> RowBlock:
+        return RowBlock(name, self._variables[name], None if rows is None else np.array(rows), np.array(values, float))
 
-    def catch_up(self) -> None:
-        """Score and copy the analyses that are waiting."""
-        waiting, self._waiting = self._waiting, []
-        if not waiting:
+    def _kept(self, sample: Sample) -> dict[str, Array]:
+        """The members or their summaries, with the points last, by the ending of each variable's name."""
+        if self._run.keep == "members":
+            return {"": sample.members}
+        return {"_mean": sample.mean, "_spread": np.sqrt(sample.variance), "_quantile": sample.quantiles(QUANTILES)}
+
+    def _states(self, kind: str, snapshots: Sequence[Snapshot]) -> Blocks:
+        if not snapshots:
             return
-        if observed := [item for item in waiting if item.comparison is not None]:
-            self._observations(observed)
-        self.states("state", waiting)
-        rows, weights, log_evidence, runs = _columns(waiting, "row", "forecast_weights", "log_evidence", "model_runs")
-        if self._members:
-            self._rows["forecast_weight"].put(rows, weights)
-        self._reports(waiting)
-        self._rows["log_evidence"].put(rows, log_evidence)
-        self._rows["model_runs"].put(rows, runs)
-
-    def states(self, kind: str, snapshots: Sequence[Snapshot]) -> None:
-        """Members and their scores: the analysed "state", the "smoothed" one of an earlier time, or a "lead"."""
-        rows, masses, seeds, *arrays = _columns(snapshots, "row", "masses", "seed", "truth", "weights")
-        members = self._stack(kind, rows, [item.members for item in snapshots])
-        truths, weights = map(_stacked, arrays)
-        all_errors = None
-        if masses[0] is not None:
+        rows, whole = [item.row for item in snapshots], _stack(snapshots)
+        if self._run.keep == "members" and kind != "lead":
+            yield self._block(f"{KINDS[kind].prefix}weight", rows, whole.weights)
+        errors, masses = None, [item.masses for item in snapshots if item.masses is not None]
+        if masses:
             mass, ledger = map(np.concatenate, zip(*masses, strict=True))
-            all_errors = mass_errors(mass, ledger).reshape(*weights.shape, -1)
-        if self._members and kind != "lead":
-            self._rows[f"{SCORED[kind][0]}weight"].put(rows, weights)
-        for number, field in enumerate(self._fields):
-            own_errors = None if all_errors is None else all_errors[..., number]
-            cells = field.cells
-            stack = SampleStack(members[..., cells], weights, truths[:, cells], field.space, own_errors, seeds)
-            self._keep(kind, rows, stack, field)
-            self.score(kind, rows, stack, self._subjects[number])
-        if self._whole_state.metrics:
-            self.score(
-                kind, rows, SampleStack(members, weights, truths, self._run.space, None, seeds), self._whole_state
-            )
+            errors = mass_errors(mass, ledger).reshape(*whole.weights.shape, -1)
+        for number, field in enumerate(self._run.space.fields):
+            stack = whole.at(field.cells, field.space, None if errors is None else errors[..., number])
+            yield from self._field(kind, rows, stack, field)
+            yield from self._scores(self._scorers.of_field[field.suffix], kind, rows, stack)
+        yield from self._scores(self._scorers.of_whole, kind, rows, whole.at(slice(None), self._run.space))
 
-    def _stack(self, kind: str, rows: Sequence[int], states: Sequence[Array]) -> Array:
-        """The states as (time, member, cell). If the result keeps them as they are, that is their place in it."""
-        if not self._keeps_as_is:
-            return _stacked(states)
-        room = self._rows[f"{SCORED[kind][0]}state"].reserve(rows, (len(states[0]), *self._run.space.shape))
-        np.concatenate(states, out=room.reshape(-1, self._run.space.size))
-        return room.reshape(len(rows), *states[0].shape)
-
-    def _keep(self, kind: str, rows: Sequence[int], stack: SampleStack, field: Field) -> None:
-        """Copy a field's members and truth at those times that the result keeps."""
-        prefix, every, on_grid = SCORED[kind][0], 1 if kind == "lead" else self._run.keep_every, field.geometry.on_grid
+    def _field(self, kind: str, rows: Sequence[int], stack: SampleStack, field: Field) -> Blocks:
+        """A field's members and truth, at those times that the result keeps."""
+        prefix, every = KINDS[kind].prefix, 1 if kind == "lead" else self._run.keep_every
         kept = slice(-rows[0] % every, None, every)  # the rows follow one another
-        if not (kept_rows := [row // every for row in rows[kept]]):
+        kept_rows = [row // every for row in rows[kept]]
+        if not kept_rows:
             return
-        if not self._members:
-            self._ensembles(f"{prefix}state{field.suffix}", kept_rows, stack.each[kept], on_grid)
-        elif not self._keeps_as_is:
-            self._rows[f"{prefix}state{field.suffix}"].put(kept_rows, on_grid(stack.members[kept]))
+        for ending, values in self._kept(stack if every == 1 else stack.of_times(kept)).items():
+            name, values = f"{prefix}state{field.suffix}{ending}", field.space.on_grid(values)
+            # A lone state is still the run's own array, and a part of a stack would hold on to the whole.
+            owned = values if every == 1 and len(rows) > 1 else values.copy()
+            yield RowBlock(name, self._variables[name], np.array(kept_rows), owned)
         if stack.target.size and kind != "smoothed":
-            self._rows[f"{prefix}truth{field.suffix}"].put(kept_rows, on_grid(stack.target[kept]))
+            yield self._block(f"{prefix}truth{field.suffix}", kept_rows, field.space.on_grid(stack.target[kept]))
 
-    def parameters(self, index: int, parameters: Parameters, weights: Array) -> None:
-        """The members' estimated parameters."""
-        for name, values in parameters.items():
-            shaped = np.asarray if values.ndim > 1 else operator.itemgetter((..., 0))
-            self._ensembles(f"parameter_{name}", [index], [Sample(values, (), weights)], shaped)
+    def _estimates(self, notes: Sequence[Estimates]) -> Blocks:
+        for name in notes[0].parameters if notes else ():
+            values = np.array([note.parameters[name] for note in notes])
+            stack = SampleStack(values.reshape(*values.shape[:2], -1), np.array([note.weights for note in notes]))
+            for ending, kept in self._kept(stack).items():
+                shaped = kept if values.ndim > 2 else kept[..., 0]
+                yield self._block(f"parameter_{name}{ending}", [note.row for note in notes], shaped)
 
-    def true_parameters(self, parameters: Parameters) -> None:
-        """The parameters that the truth drew."""
-        for name, values in parameters.items():
-            self._whole.append(RowBlock(f"true_{name}", self._variables[f"true_{name}"], None, np.asarray(values[0])))
-
-    def _observations(self, analyses: Sequence[Analysed]) -> None:
-        """The observations of some times, with the members there before and after each analysis."""
-        indices, values, comparisons = _columns(analyses, "row", "values", "comparison")
-        before, after, scales, biases, rejected = _columns(comparisons, "before", "after", "scale", "bias", "rejected")
-        columns: dict[str, Sequence[Array]] = {"observation_value": values, "observation_sigma": scales}
-        if self._run.biased:
-            columns["observation_bias"] = biases
-        columns |= {name: [item.correlation[name] for item in comparisons] for name in comparisons[0].correlation}
-        sides = {"forecast": (before, Comparison.forecast), "analysis": (after, Comparison.analysis)}
-        for name, (members, sample) in sides.items():
-            kept = {"": members} if self._members else self._kept(list(map(sample, comparisons)))
-            columns |= {name + suffix: [piece.T for piece in pieces] for suffix, pieces in kept.items()}
+    def _observations(self, notes: Sequence[Observed]) -> Blocks:
+        if not notes:
+            return
+        columns = [self._columns(note) for note in notes]
+        rows = np.concatenate([note.table_rows for note in notes])
+        in_order = (np.diff(rows) > 0).all()
+        for name in columns[0]:
+            values = np.concatenate([own[name] for own in columns], dtype=float)
+            yield RowBlock(name, self._variables[name], np.sort(rows), values if in_order else values[rows.argsort()])
         if self._setup.outlier_threshold is not None:
-            columns["observation_rejected"] = rejected
-            self._rows["rejected"].put(indices, list(map(np.count_nonzero, rejected)))
-        spans = list(map(self._run.schedule.rows, indices))
-        in_order = all(isinstance(item.rows, slice) for item in analyses)
-        for name, pieces in columns.items():
-            pieces = pieces if in_order else list(map(_in_table_order, pieces, analyses, spans))
-            self._rows[name].extend([span.start for span in spans], pieces)
+            counts = [note.comparison.rejected.sum() for note in notes]
+            yield self._block("rejected", [note.row for note in notes], counts)
 
-    def _reports(self, analyses: Sequence[Analysed]) -> None:
-        """The diagnostics of the filter, and the means of the model's."""
-        found: dict[str, dict[int, Any]] = collections.defaultdict(dict)
-        for item in analyses:
-            for name, values in item.reported.items():
-                if name not in self._variables or not name.startswith(_FLOW_NAMES):
-                    found[name][item.row] = np.add.reduce(values, None) / values.size
-            for name, value in item.diagnostics.items():
-                masked = isinstance(value, np.ma.MaskedArray)
-                found[name][item.row] = np.ma.asarray(value, float).filled(np.nan) if masked else value
-        for name, by_row in found.items():
-            self._diagnostic(name, list(by_row), list(by_row.values()))
+    def _columns(self, note: Observed) -> dict[str, Array]:
+        """What the result holds of each observation of one time."""
+        comparison = note.comparison
+        columns = {"observation_value": note.values, "observation_sigma": comparison.scale, **comparison.correlation}
+        if self._run.biased:
+            columns["observation_bias"] = comparison.bias
+        for name, sample in (
+            ("forecast", checked_sample(comparison.before, comparison.weights_before)),
+            ("analysis", checked_sample(comparison.after, comparison.weights_after)),
+        ):
+            columns |= {name + ending: values.T for ending, values in self._kept(sample).items()}
+        if self._setup.outlier_threshold is not None:
+            columns["observation_rejected"] = comparison.rejected.astype(float)
+        return columns
 
-    def numbers(self, index: int, values: Mapping[str, float]) -> None:
-        """Numbers that the run itself keeps."""
-        for name, value in values.items():
-            self._rows[name][index] = value
+    def _values(self, notes: Sequence[Values]) -> Blocks:
+        by_name: dict[str, dict[int | None, Any]] = collections.defaultdict(dict)
+        for note in notes:
+            for name, value in note.values.items():
+                by_name[name][note.row] = value
+        for name, own in by_name.items():
+            yield self._block(name, None, own[None]) if None in own else self._block(name, [*own], [*own.values()])
 
-    def _diagnostic(self, name: str, rows: list[int], values: list[float]) -> None:
-        if name not in self._diagnostics:
-            if np.ndim(values[0]):
-                raise InputError(f"the diagnostic {name!r} must be one number, not of shape {np.shape(values[0])}")
-            self._declare(name, ResultVariable(("time",), self._setup.long_names.get(name, name.replace("_", " "))))
-            self._diagnostics.add(name)
-        self._rows[name].put(rows, values)
+    def _diagnostics(self, notes: Sequence[Diagnostics]) -> Blocks:
+        """Those of the filter, and the means of the model's. Its flows of mass are in the budget."""
+        by_name: dict[str, dict[int, Any]] = collections.defaultdict(dict)
+        for note in notes:
+            for name, values in note.of_model.items():
+                if not (name in self._variables and name.startswith(tuple(FLOWS))):
+                    by_name[name][note.row] = values.sum() / values.size
+            for name, value in note.of_filter.items():
+                if np.ndim(value):
+                    raise InputError(f"the diagnostic {name!r} must be one number, not of shape {np.shape(value)}")
+                by_name[name][note.row] = np.nan if np.ma.is_masked(value) else value
+        for name, own in by_name.items():
+            variable = ResultVariable(("time",), self._setup.long_names.get(name, name.replace("_", " ")))
+            self._claim(name, variable, Diagnostics)
+            yield RowBlock(name, variable, np.array([*own]), np.array([*own.values()], float))
 
-    def _declare(self, name: str, variable: ResultVariable) -> None:
-        if name in self._reserved or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+    def _scores(self, scorers: Sequence[Scorer], kind: str, rows: Sequence[int], sample: Sample) -> Blocks:
+        for scorer in scorers:
+            for name, variable, values in scorer.scores(kind, sample):
+                self._claim(name, variable, Scorer)
+                yield RowBlock(name, variable, np.array(rows), values)
+
+    def _claim(self, name: str, variable: ResultVariable, owner: type) -> None:
+        """Refuse a name for a score or a diagnostic that the result cannot take."""
+        if self._owners.get(name) is owner:
+            return
+        if name in self._reserved or name in self._owners or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             raise InputError(
                 f"a metric or diagnostic cannot be named {name!r}: use letters, digits and underscores, "
                 "and a name that the result does not have already"
             )
-        for dimension in self._reserved.intersection(variable.dimensions[1:]):
+        for dimension in {*self._reserved, *self._owners}.intersection(variable.dimensions[1:]):
             raise InputError(f"the score {name} needs the dimension {dimension!r} itself, so rename what else has it")
-        self._reserved.add(name)
-        self._variables[name] = variable
-
-    def _kept(self, samples: Sequence[Sample]) -> dict[str, list[Array]]:
-        """The members or their summaries, by the end of each variable's name."""
-        if self._members:
-            return {"": [sample.members for sample in samples]}
-        return {
-            "_mean": [sample.mean for sample in samples],
-            "_spread": [np.sqrt(sample.variance) for sample in samples],
-            "_quantile": [sample.quantiles(QUANTILES) for sample in samples],
-        }
-
-    def _ensembles(self, name: str, rows: list[int], samples: list[Sample], shaped: Callable[[Array], Array]) -> None:
-        for suffix, pieces in self._kept(samples).items():
-            self._rows[name + suffix].put(rows, list(map(shaped, pieces)))
-
-    def score(self, kind: str, rows: Sequence[int], sample: Sample, subject: Subject) -> None:
-        """Apply the metrics. Those that need no target are only for the analysed state and the lead forecasts."""
-        for name, metric, built_in in subject.metrics:
-            if sample.target.size if metric.needs_target else kind in ("state", "lead"):
-                key, values = SCORED[kind][0] + name, scores_of(metric, built_in, sample)
-                if key not in self._scores:
-                    self._scores.add(key)
-                    self._declare(key, described(metric, kind, np.ndim(values[0]), subject))
-                self._rows[key].put(rows, values)
-                for row, own in zip(rows, each_time(sample), strict=True) if metric.pooling == "ratio" else ():
-                    self._ratio_terms(key, row, metric.ratio_terms(own if built_in else copy.copy(own)), subject)
-
-    def _ratio_terms(self, score: str, row: int, terms: tuple[float, float], subject: Subject) -> None:
-        for part, value in zip(("numerator", "denominator"), terms, strict=True):
-            if (name := f"{score}_{part}") not in self._scores:
-                self._scores.add(name)
-                self._declare(
-                    name, ResultVariable(self._variables[score].dimensions, f"{part} of {score}", subject.units)
-                )
-            self._rows[name][row] = value
+        self._owners[name] = owner
 
 
-def _stacked(arrays: Sequence[Array]) -> Array:
-    return np.array(arrays) if arrays[1:] else arrays[0][None]  # a state that waits alone may be huge
-
-
-def _in_table_order(values: Array, analysed: Analysed, span: slice) -> Array:
-    """The values of a batch's rows, with those that were not seen missing."""
-    placed = np.full((span.stop - span.start, *values.shape[1:]), np.nan)
-    placed[np.r_[analysed.rows] - span.start] = values
-    return placed
+def _stack(snapshots: Sequence[Snapshot]) -> SampleStack:
+    states = [item.members for item in snapshots]
+    return SampleStack(
+        np.array(states) if states[1:] else states[0][None],  # a state that comes alone may be huge
+        np.array([item.weights for item in snapshots]),
+        np.array([item.truth for item in snapshots]),
+        [item.seed for item in snapshots],
+    )

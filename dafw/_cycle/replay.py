@@ -2,40 +2,40 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from dafw._interfaces import Dynamics, noise_shape_of
-from dafw._state import Ensemble, Window, carried, carrying
-from dafw._state.ensemble import LateNoise
+from dafw._cycle.state import Departure, RunState
+from dafw._cycle.step import Step
+from dafw._interfaces import Propagator, noise_shape_of
+from dafw._state import Ensemble, Late, Window, carried, carrying
 from dafw._support import Array, require_memory
 
 
-class Departure(NamedTuple):
-    """The members after the last analysis, before the window with the number `first`."""
-
-    first: int
-    state: Array
-    ledger: Array
+def departure_after(before: RunState, steps: Sequence[Step]) -> Departure | None:
+    """Where the next analysis may run the model again from, if that lies before these steps."""
+    assimilated = any(step.observer is not None and len(step.observer.observed) for step in steps)
+    if assimilated or steps[-1].failures:  # the copy of a member has not come by its own normals
+        return None
+    return before.departure or Departure(before.completed, before.ensemble.state, carried(before.ensemble).ledger)
 
 
 def replaying_from(
-    departure: Departure, forecast: Ensemble, dynamics: Dynamics, windows: Sequence[Window], seed: int
+    departure: Departure, forecast: Ensemble, propagator: Propagator, windows: Sequence[Window], seed: int
 ) -> Ensemble:
     """The forecast with its `start` at the departure, and the normals of the `windows` since then before its own."""
     items = carried(forecast)
-    noise = LateNoise(_joined_noise, dynamics, windows, seed, departure.first, items.replay.noise)
+    noise = Late(_joined_noise, propagator, windows, seed, departure.first, items.replay.noise)
     replay = items.replay._replace(start=departure.state, ledger=departure.ledger, noise=noise)
-    return carrying(forecast, items._replace(replay=replay))
+    return carrying(forecast, replay=replay)
 
 
-def _joined_noise(dynamics: Dynamics, windows: Sequence[Window], seed: int, first: int, latest: Array) -> Array:
+def _joined_noise(propagator: Propagator, windows: Sequence[Window], seed: int, first: int, latest: Array) -> Array:
     """The windows' normals, drawn again, and then the `latest`. They keep their shape where steps can be joined."""
     members = len(latest)
-    values = sum(math.prod(noise_shape_of(dynamics.model, window)) for window in windows)
+    values = sum(math.prod(noise_shape_of(propagator.physics.model, window)) for window in windows)
     require_memory(4 * members * values, "the noise since the last observation", "use fewer members or steps")
-    parts = [dynamics.noise(members, window, seed, "noise", index) for index, window in enumerate(windows, first)]
+    parts = [propagator.noise(members, window, seed, "noise", index) for index, window in enumerate(windows, first)]
     parts = [part for part in (*parts, latest) if part.size] or [latest]
     if all(part.ndim > 1 and part.shape[2:] == parts[0].shape[2:] for part in parts):
         return np.concatenate(parts, axis=1)

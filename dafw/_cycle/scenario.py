@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from dafw import fields
-from dafw._components import Component, brief, check_declarations, components_in, is_built_in, resolve, settings_of
+from dafw._components import Component, brief, check_declarations, components_in, declares, resolve, settings_of
 from dafw._components.description import DESCRIPTION_VERSION, describe
 from dafw._components.settings import with_settings
 from dafw._cycle.parts.truth import Twin
@@ -24,7 +24,6 @@ from dafw._observing import Batch, Clock, Gaussian, Likelihood, Observations, ep
 from dafw._observing.combined import is_biased, one_operator, ready
 from dafw._observing.converting import in_model_units
 from dafw._observing.correlated import CorrelatedGaussian, correlated_parts
-from dafw._observing.likelihoods import Scaled
 from dafw._observing.placing import require_on_grid
 from dafw._observing.schedule import Schedule
 from dafw._results import Description
@@ -178,9 +177,13 @@ class Scenario:
             return
         if prior.size or prior.transform(np.array([-8.0]))[0] <= 0:
             raise InputError(f"{ERROR_SCALE} is one positive number, so give it a prior such as LogNormal")
-        for part in components_in(self.likelihood):
-            if not (isinstance(part, Scaled) and is_built_in(part)) or part.relative_to == "predicted":
+        for part in self._likelihoods:
+            if not declares(part, "additive") or getattr(part, "relative_to", None) == "predicted":
                 raise InputError(f"{ERROR_SCALE} needs Gaussian or Student-t errors that are the same for all members")
+
+    @property
+    def _likelihoods(self) -> list[Likelihood]:
+        return list(self.likelihood.values()) if isinstance(self.likelihood, Mapping) else [self.likelihood]
 
     @property
     def _whole_record(self) -> bool:
@@ -231,7 +234,8 @@ class Scenario:
     def _schedule(self) -> Schedule:
         table, space, interpolates = self.observations, self.model.space, self.operator is interpolate
         clock = Clock(self.start, epoch_of(table, self.epoch), self.model.time_units)
-        given_order = not (interpolates and is_built_in(self.likelihood))  # a user's code may go by position alone
+        # An operator or a likelihood may go by position alone.
+        given_order = not (interpolates and all(declares(part, "ignores_order") for part in self._likelihoods))
         errors = components_in((self.likelihood, self.true_likelihood))
         given_order |= any(isinstance(part, CorrelatedGaussian) and part.covariance is not None for part in errors)
         schedule = Schedule(table, clock, space, self.output_times, self.withheld, given_order)
@@ -248,6 +252,7 @@ class Scenario:
         model, settings, likelihood = self.model, settings_of(self), ready(self.likelihood)
         shared: dict[str, Any] = {name: settings[name] for name in Description._fields if name in settings}
         configuration = describe(settings) | {"description_version": DESCRIPTION_VERSION}
+        configuration["free"] = declares(self.filter, "ignores_observations")
         shared |= {"biased": is_biased(likelihood), "configuration": configuration}
         return Setup(
             description=Description(model.space, model.mass_units, self._schedule, **shared),
@@ -259,15 +264,13 @@ class Scenario:
             operator=one_operator(self.operator),
             filter=self.filter,
             outlier_threshold=self.outlier_threshold,
-            metrics=[(metric.name, metric, is_built_in(metric)) for metric in self.metrics],
+            metrics=self.metrics,
             long_names={name: text for part in self._components() for name, text in part.long_names.items()},
             keeps=self.keeps,
             window=self.window or (math.inf if self._whole_record else None),
             correlated=bool(correlated_parts(likelihood)),
             whole_record=self._whole_record,
             max_failures=self.max_failures,
-            built_in_model=is_built_in(model),
-            built_in_filter=is_built_in(self.filter),
         )
 
     def _rows(self) -> list[tuple[str, str]]:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dafw._cycle.replay import Departure
 from dafw._interfaces import Filter, ForwardModel, Metric
 from dafw._observing import Batch, Likelihood, Observer, Operator, Tracking
 from dafw._results import Description
@@ -15,7 +14,7 @@ from dafw._support import Array, Mask
 
 
 class Setup(NamedTuple):
-    """A scenario's components, ready for use. `truth` is a model or None, and a user's likelihood is guarded."""
+    """A scenario's components, ready for use. `truth` is a model or None, and each likelihood is safe to call."""
 
     description: Description
     model: ForwardModel
@@ -26,15 +25,13 @@ class Setup(NamedTuple):
     operator: Operator
     filter: Filter
     outlier_threshold: float | None
-    metrics: list[tuple[str, Metric, bool]]  # each with its name, and whether it is built in
+    metrics: tuple[Metric, ...]
     long_names: Mapping[str, str]
     keeps: frozenset[str]
     window: float | None
     correlated: bool
     whole_record: bool
     max_failures: float
-    built_in_model: bool
-    built_in_filter: bool
 
     def observer(self, batch: Batch, used: Mask | None = None) -> Observer:
         """What compares states with this batch, or with some of its rows."""
@@ -47,6 +44,14 @@ def setup_of(scenario: Any) -> Setup:
 
 
 NOTHING: Array = np.empty(0)
+
+
+class Departure(NamedTuple):
+    """The members after the last analysis, before the window with the number `first`."""
+
+    first: int
+    state: Array
+    ledger: Array
 
 
 class RunState(NamedTuple):

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 
 import attrs
-import numpy as np
 
 from dafw._cycle.state import NOTHING, Setup
 from dafw._interfaces import Stop
@@ -13,10 +12,8 @@ from dafw._state import Ensemble, Sample, Window
 from dafw._state.sample import checked_sample
 from dafw._support import Array, Mask
 
-_MOST_STEPS, _MOST_ROWS = 64, 2**16  # that are made ahead
 
-
-@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+@attrs.define(eq=False, kw_only=True, on_setattr=attrs.setters.NO_OP)
 class Comparison:
     """The members at the observed places, before and after an analysis, and what became of each row."""
 
@@ -42,8 +39,6 @@ class Comparison:
 class Step:
     """One time of the loop. A part may add to it before the forecast, and reads the rest after the analysis."""
 
-    age: int = 0  # how many more times its analysis takes
-    truth: Ensemble | None = None
     true_state: Array = NOTHING  # on the members' grid
     earlier: Callable[[], Iterable[Stop]] | None = None
     remembered: Sequence[int] = ()  # the times before the analysis's first whose states the members carry, newest first
@@ -61,27 +56,10 @@ class Step:
     model_runs: int = 0
     failures: int = 0
 
-    def __init__(self, index: int, agenda: "Agenda", rng: np.random.Generator) -> None:
-        schedule = agenda.setup.description.schedule
-        self.index, self.agenda = index, agenda
-        self.rng = rng  # the filter's
+    def __init__(self, setup: Setup, index: int, age: int) -> None:
+        schedule = setup.description.schedule
+        self.index = index
+        self.age = age  # how many more times its analysis takes
         self.window, self.observed = schedule.window(index), schedule.batch(index)
         self.rows = schedule.batch_rows(index)  # of the table, for each row of `observed`
-        self.whole = agenda.setup.observer(self.observed)  # of all those rows, whether used or not
-
-
-class Agenda:
-    """The steps that come next. Many are made at once, because the same code runs faster when it is repeated."""
-
-    def __init__(self, setup: Setup, stream: Callable[[int], np.random.Generator]) -> None:
-        self.setup, self._stream = setup, stream
-        self.coming: dict[int, Step] = {}  # in order; a part may fill them in ahead of their time
-
-    def take(self, index: int) -> Step:
-        """The step at this index, which is never handed out twice."""
-        if index not in self.coming:
-            schedule = self.setup.description.schedule
-            count = min(_MOST_STEPS, 1 + _MOST_ROWS // (1 + schedule.most_rows))
-            indices = range(index, min(index + count, len(schedule)))
-            self.coming = {at: Step(at, self, self._stream(at)) for at in indices}
-        return self.coming.pop(index)
+        self.whole = setup.observer(self.observed)  # of all those rows, whether used or not

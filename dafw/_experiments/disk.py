@@ -7,8 +7,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from dafw._results import Description, Layout, variables_of
-from dafw._state import fields_of
+from dafw._results import Description, Layout, ResultVariable, variables_of
 from dafw._support import DafwWarning, InputError
 
 _LARGE = 10**8  # bytes
@@ -21,7 +20,7 @@ def _large_variables(run: Description) -> Iterator[str]:
     endings = [""] if run.keep == "members" else ["_mean", "_spread", "_quantile"]
     fields = ["state", *["smoothed_state"] * bool(run.lag), *["lead_state"] * bool(run.leads.size)]
     ensembles = ["forecast", "analysis", *(f"parameter_{name}" for name in run.parameters)]
-    for field in fields_of(run.space):
+    for field in run.space.fields:
         ensembles += [name + field.suffix for name in fields]
         if run.configuration["truth"] is not None:
             yield f"truth{field.suffix}"
@@ -33,14 +32,15 @@ def _large_variables(run: Description) -> Iterator[str]:
 
 def result_bytes(layout: Layout) -> float:
     """About the size of the file with no compression, in which every run is padded to the largest."""
-    variables, fields, for_resuming = {}, 1, 0
+    variables: dict[str, ResultVariable] = {}
+    fields, for_resuming = 1, 0
     for run in layout.descriptions.values():
         known = variables_of(run)
         variables |= {name: known[name] for name in _large_variables(run)}
         for_resuming += _COLUMNS * len(run.schedule.table) + layout.shape[1] * run.members * run.space.size * (
             1 + run.lag
         )
-        fields = max(fields, len(fields_of(run.space)))
+        fields = max(fields, len(run.space.fields))
     values = sum(math.prod(layout.full_shape(variable)) for variable in variables.values())
     values += _SERIES * fields * len(layout.coordinates["time"][0])
     return 8.0 * (math.prod(layout.shape) * values + for_resuming)

@@ -42,7 +42,7 @@ def legs(job: Job, seconds: float = SECONDS, spread: Callable[[Scenario], Advanc
     try:
         begun, description = DrivenRun(job.scenario, job.seed), setup_of(job.scenario).description
         most = int(max(1, _MOST_VALUES * len(description.schedule) // recorded_values(description)))
-        begun.begin_legs(job.checkpoint, most, None if spread is None else spread(job.scenario))
+        begun.begin_legs(job.checkpoint, None if spread is None else spread(job.scenario))
         run = begun
         while not run.finished:
             first = run.completed

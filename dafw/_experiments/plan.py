@@ -14,7 +14,6 @@ from dafw._cycle.scenario import Scenario
 from dafw._cycle.state import setup_of
 from dafw._experiments.loading import apply_settings
 from dafw._results import Key, Labelled, Layout
-from dafw._state import fields_of
 from dafw._support import InputError
 
 _MOST_RUNS = 10**6
@@ -68,7 +67,7 @@ def plan(cases: Mapping[str, Scenario], seeds: Iterable[int], sweep: Mapping[str
             require_working_memory(setup_of(scenario))
             scenarios[(number, *(position for position, _ in point))] = scenario
     shapes = {
-        tuple((field.suffix, *(axis.name for axis in field.space.axes)) for field in fields_of(scenario.model.space))
+        tuple((field.suffix, *(axis.name for axis in field.space.axes)) for field in scenario.model.space.fields)
         + (("kept_time" if scenario.keep_every > 1 else "time",),)
         for scenario in scenarios.values()
     }

@@ -10,7 +10,7 @@ import numpy as np
 
 from dafw import fields
 from dafw._interfaces.models import ForwardModel, Parameters
-from dafw._state import Axis, Space, Window, fields_of
+from dafw._state import Axis, Space, Window
 from dafw._support import Array, InputError, NumericalError, located, read_only
 
 
@@ -43,15 +43,13 @@ class _Adapter(ForwardModel):
     time_units: str = "1"
 
     def __attrs_post_init__(self) -> None:
-        if self.grid is None and type(self.initial_mean).__name__ == "Dataset":
+        if self.grid is None and hasattr(self.initial_mean, "data_vars"):
             object.__setattr__(self, "grid", Space.from_dataset(self.initial_mean))
         space = self.space
         for name in ("initial_mean", "initial_variance"):
             values = getattr(self, name)
             if isinstance(values, Mapping) or (space.mask is not None and values.shape == space.shape):
-                values = space.join(
-                    values if isinstance(values, Mapping) else {next(iter(space.slices), "state"): values}
-                )
+                values = space.join(values if isinstance(values, Mapping) else {space.fields[0].name: values})
             elif values.shape not in ((), (space.size,)) and (values.shape != space.shape or values.size != space.size):
                 shape = (space.size,) if space.variables else space.shape
                 raise InputError(f"{name} must be a number or of shape {shape}, or give each variable by name")
@@ -87,7 +85,7 @@ class _Adapter(ForwardModel):
             found = "None" if state is None else np.shape(state)
             raise InputError(f"the state returned for member {member} must have shape {shape}, not {found}")
         values: Array = np.ma.filled(np.ma.array(state, dtype=float, copy=True, ndmin=1), np.nan)
-        return values if space.variables else fields_of(space)[0].geometry.flat(values)
+        return values if space.variables else space.join({"state": values})
 
 
 def _first_arguments(step: Callable[..., Any]) -> set[str]:
@@ -111,6 +109,8 @@ class FunctionModel(_Adapter):
         grid: the `Space`. By default it is that of a Dataset `initial_mean`, or else the cells are just numbered.
         keeps, parameter_names, time_units: as in `ForwardModel`.
     """
+
+    needs_no_copies = True
 
     step: Callable[..., Any] = attrs.field(validator=attrs.validators.is_callable())
 

@@ -33,8 +33,9 @@ class Filter(Component):
     """One analysis: forecast and likelihood in, ensemble and diagnostics out."""
 
     kind: ClassVar[str] = "filter"
-    _weighs: ClassVar[bool] = True  # a built-in filter that never reads the log-likelihood is spared its cost
-    _draws: ClassVar[bool] = True  # one that seldom draws gets a generator that is set up late
+
+    ignores_observations: ClassVar[bool] = False
+    """True for a free ensemble, which is then not diagnosed. A subclass that overrides a method must set it again."""
 
     @property
     def exact(self) -> bool:
@@ -51,7 +52,7 @@ class Filter(Component):
     def analyse(self, forecast: Ensemble, problem: Problem, rng: np.random.Generator) -> Analysis:
         """Condition `forecast` on the observations of `problem`, of which there is at least one.
 
-        `forecast.log_likelihood` is already evaluated. The number of members must not change, and all
+        `forecast.log_likelihood` is that of the observations. The number of members must not change, and all
         randomness must come from `rng`.
         """
 

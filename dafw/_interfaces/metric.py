@@ -24,6 +24,9 @@ class Metric(Component):
     """"points" for a mean over the points, so that a summary weighs each time by their number, and "ratio" for a
     metric with `ratio_terms`. "squares" is for a root-mean-square, whose squares a summary pools over all times and
     points where the targets are measurements. By default a summary is the plain mean over time."""
+    stackable: ClassVar[bool] = False
+    """A trait: `score` also takes a sample whose arrays all have a leading axis of times, and then returns the score
+    of each time. Such a sample has no `rng`."""
 
     @property
     def name(self) -> str:

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from dafw._interfaces.dynamics import Dynamics, noise_shape_of
 from dafw._interfaces.failures import replaced
 from dafw._interfaces.models import ForwardModel
+from dafw._interfaces.propagator import Propagator, noise_shape_of
 from dafw._interfaces.record import Record, rerun
 from dafw._interfaces.unwhitened import Unwhitened, state_of_age
 from dafw._observing import Batch, Gathered, is_biased
@@ -40,7 +40,7 @@ class Problem:
             they were correlated, each value and each prediction of it has lost what the rows before it foretell.
             A filter that localises then needs `unwhitened`.
         window: the `Window` that the forecast has crossed since the last analysis.
-        times: the times that are analysed, of which the last is its end. Members carry the other states first in `past`.
+        times: the times that are analysed. The last is its end, and members carry the others first in `past`.
         model: the `ForwardModel`.
         space: its `Space`.
     """
@@ -51,26 +51,25 @@ class Problem:
     model: ForwardModel
     space: Space
 
-    def __init__(self, dynamics: Dynamics, scene: Scene, forecast: Ensemble, predicted: Array) -> None:
-        self._dynamics, self._scene, self._forecast, self._predicted = dynamics, scene, forecast, predicted
+    def __init__(self, propagator: Propagator, scene: Scene, forecast: Ensemble, predicted: Array) -> None:
+        self._propagator, self._scene, self._forecast, self._predicted = propagator, scene, forecast, predicted
+        self._physics = propagator.physics
         self._observer, windows = scene.view.joint, scene.windows
         self.times = [window.stop for window in windows]
         self._replayed = [*scene.passed, *windows]
         self.window = windows[0] if len(self._replayed) == 1 else Window(self._replayed[0].start, windows[-1].stop)
-        self.observed, self.model, self.space = self._observer.observed, dynamics.model, dynamics.space
+        self.observed, self.model, self.space = self._observer.observed, self._physics.model, self._physics.space
 
     @functools.cached_property
     def unwhitened(self) -> Unwhitened:
         """The same rows as they were measured, with their predictions and the covariance of their errors."""
-        return Unwhitened(self._dynamics, self._scene.view, self._scene.ages, self._predicted)
+        return Unwhitened(self._physics, self._scene.view, self._scene.ages, self._predicted)
 
     def predictions(self, ensemble: Ensemble) -> Array:
         """What the members would observe without error, each value at its own time: (member, observation)."""
         if ensemble.state is self._forecast.state and ensemble.past is self._forecast.past:
             return self._predicted.copy()
         view, ages = self._scene.view, self._scene.ages
-        if view.joint is view.observers[0] and not ages[0]:  # one time and independent errors, the usual case
-            return view.joint.predict(ensemble.state)
         pairs = zip(view.observers, ages, strict=True)
         return view.combined([observer.predict(state_of_age(ensemble, age)) for observer, age in pairs])
 
@@ -89,7 +88,7 @@ class Problem:
             )
 
     def _error_scale(self, state: Array) -> Array | None:
-        if (scale := self._dynamics.error_scale(self._forecast)) is not None:
+        if (scale := self._physics.error_scale(self._forecast)) is not None:
             self._require_forecast(state, "error_scale")
         return scale
 
@@ -112,7 +111,7 @@ class Problem:
         Errors whose mean is not zero have it taken off.
         Both depend on the members' predictions (member, observation): give them if they are not the forecast's.
         """
-        self._dynamics.require_known_errors()
+        self._physics.require_known_errors()
         if predicted is None:
             needed = np.count_nonzero(self.observed.below_limit) or is_biased(self._observer.likelihood)
             predicted = self._predicted - self._predicted.mean(axis=0) + expected if needed else self._predicted
@@ -120,7 +119,7 @@ class Problem:
 
     def volumes(self, ensemble: Ensemble) -> Array:
         """What each cell's value is multiplied by to give its mass, (cell,) or (member, cell)."""
-        return self._dynamics.volumes(ensemble).copy()
+        return self._physics.volumes(ensemble).copy()
 
     @functools.cached_property
     def record(self) -> Record:
@@ -131,7 +130,7 @@ class Problem:
         """The ensemble moved to `state`, with its log-likelihood renewed."""
         moved = ensemble.replace()
         moved.state = np.asarray(unmasked(state, "the new state")).view()
-        moved.log_likelihood = self._observer.log_density(self.predictions(moved), self._dynamics.error_scale(moved))
+        moved.log_likelihood = self._observer.log_density(self.predictions(moved), self._physics.error_scale(moved))
         return moved
 
     def _renewed(self, ensemble: Ensemble, failed: Mask) -> Ensemble:
@@ -158,16 +157,14 @@ class Problem:
     def _again(self, ensemble: Ensemble, start: Array, noise: Array) -> tuple[Ensemble, Mask]:
         items, failed = carried(ensemble), np.zeros(len(ensemble), dtype=bool)
         kept, ledger = len(self.times) + self._scene.passed_states, items.replay.own(items.replay.ledger)
-        members = carrying(
-            ensemble, items._replace(ledger=ledger, past=ensemble.past[:, (kept - 1) * self.space.size :])
-        )
+        members = carrying(ensemble, ledger=ledger, past=ensemble.past[:, (kept - 1) * self.space.size :])
         members.state = start
         legs = list(zip(self._replayed, self._by_window(noise), strict=True))
         for window, normals in legs[:-kept]:  # the members carry no state of these times
-            members, _ = self._dynamics.forecast(members, window, normals, failed)
-        members, _ = self._dynamics.through(members, legs[-kept:], failed)
+            members, _ = self._propagator.forecast(members, window, normals, failed)
+        members, _ = self._propagator.through(members, legs[-kept:], failed)
         if self._scene.passed:
-            members = carrying(members, carried(members)._replace(replay=Replay(start, ledger, noise)))
+            members = carrying(members, replay=Replay(start, ledger, noise))
         return members, failed
 
     def with_noise(self, ensemble: Ensemble, noise: Array) -> Ensemble:
@@ -182,9 +179,9 @@ class Problem:
         start = np.array(unmasked(start, "start"), dtype=float)
         if start.shape != ensemble.state.shape:
             raise InputError(f"the start must have the shape {ensemble.state.shape}, not {start.shape}")
-        start = self._dynamics.reconciled(start, self._forecast.start)
+        start = self._physics.reconciled(start, self._forecast.start)
         moved, failed = self._again(ensemble, start, ensemble.noise if noise is None else unmasked(noise, "noise"))
-        return replaced(moved, failed, self.window) if self._dynamics.max_failures else moved
+        return replaced(moved, failed, self.window) if self._propagator.max_failures else moved
 
     def with_latent(self, ensemble: Ensemble, latent: Array) -> tuple[Ensemble, Array]:
         """The ensemble run again from the very start with other parameters, for a model without randomness.
@@ -192,5 +189,5 @@ class Problem:
         Also returns by how much each member's log-likelihood of all earlier observations has grown.
         """
         moved, failed = rerun(self.record, np.array(unmasked(latent, "latent")))
-        proposal = self._renewed(carrying(ensemble, carried(moved)).replace(state=moved.state), failed)
+        proposal = self._renewed(carrying(ensemble, **carried(moved)._asdict()).replace(state=moved.state), failed)
         return proposal, carried(moved).history - carried(ensemble).history

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from dafw._interfaces.dynamics import ERROR_SCALE, Dynamics, noise_shape_of
 from dafw._interfaces.failures import replaced
 from dafw._interfaces.models import ForwardModel, Parameters
+from dafw._interfaces.physics import ERROR_SCALE
+from dafw._interfaces.propagator import Propagator, noise_shape_of
 from dafw._observing import Batch, Gathered, Observer, selected
-from dafw._state import Ensemble, Window, carried, carrying, latent_size, parameter_values
+from dafw._state import Ensemble, Window, carrying, latent_size, parameter_values
 from dafw._support import Array, InputError, Mask, require_finite, require_memory, stream, unmasked
 
 Surrogate = Callable[[ForwardModel, Parameters, Batch], Array]
@@ -34,16 +35,20 @@ class Record:
     size: int
 
     def __init__(
-        self, dynamics: Dynamics, stops: Sequence[Stop], first: int, remembered: Sequence[int], correlated: bool
+        self, propagator: Propagator, stops: Sequence[Stop], first: int, remembered: Sequence[int], correlated: bool
     ) -> None:
-        self._dynamics, self._stops, self._first, self._remembered = dynamics, stops, first, remembered
-        self._correlated, self._shapes = correlated, [noise_shape_of(dynamics.model, window) for window, _ in stops]
-        self.parameters, self.noise_sizes = latent_size(dynamics.priors), list(map(math.prod, self._shapes))
+        self._propagator, self._stops, self._first, self._remembered = propagator, stops, first, remembered
+        self._physics = propagator.physics
+        self._correlated, self._shapes = (
+            correlated,
+            [noise_shape_of(self._physics.model, window) for window, _ in stops],
+        )
+        self.parameters, self.noise_sizes = latent_size(self._physics.priors), list(map(math.prod, self._shapes))
         normals, latent = (
-            stream(0, "probe", 0).standard_normal((2, dynamics.space.size)),
+            stream(0, "probe", 0).standard_normal((2, self._physics.space.size)),
             np.zeros((2, self.parameters)),
         )
-        self._starts = dynamics.space.size * bool(np.ptp(dynamics.initial(normals, latent).state, axis=0).any())
+        self._starts = self._physics.space.size * bool(np.ptp(propagator.initial(normals, latent).state, axis=0).any())
         self._edges = np.cumsum([self.parameters + self._starts, *self.noise_sizes]).tolist()
         self.size = self._edges[-1]
 
@@ -61,8 +66,8 @@ class Record:
 
     def _begun(self, normals: Array) -> Ensemble:
         normals = np.array(unmasked(normals, "the normals"), dtype=float)[:, : self._edges[0]]
-        start = normals[:, self.parameters :] if self._starts else np.zeros((len(normals), self._dynamics.space.size))
-        return self._dynamics.initial(np.ascontiguousarray(start), normals[:, : self.parameters].copy())
+        start = normals[:, self.parameters :] if self._starts else np.zeros((len(normals), self._physics.space.size))
+        return self._propagator.initial(np.ascontiguousarray(start), normals[:, : self.parameters].copy())
 
     def _noises(self, normals: Array) -> Iterator[Array]:
         if normals.shape[1:] != (self.size,):
@@ -71,18 +76,18 @@ class Record:
             yield normals[:, first:last].copy().reshape(len(normals), *shape)
 
     def _predicted(self, normals: Array) -> tuple[Ensemble, Array, Mask]:
-        dynamics, members, found = self._dynamics, self._begun(normals), []
+        propagator, members, found = self._propagator, self._begun(normals), []
         require_memory(3 * len(members) * len(self.observed), "the predictions of the record", "use fewer members")
-        state, failed = members.state, np.zeros(len(members), dtype=bool)
+        failed = np.zeros(len(members), dtype=bool)
         for (window, observer), noise in zip(self._stops, self._noises(normals), strict=True):
-            state = dynamics.advanced(members, state, window, noise, failed)[0]
-            found += [observer.predict(state)] if len(observer.observed) else []
-        dynamics.failures += int(failed.sum())
+            members.state = propagator.advanced(members, window, noise, failed)[0]
+            found += [observer.predict(members.state)] if len(observer.observed) else []
+        propagator.failures += int(failed.sum())
         return members, self._whole.combined(found), failed
 
     def parameter_values(self, normals: Array) -> Parameters:
         """The parameters by name that the members (member, normal) stand for."""
-        return parameter_values(self._dynamics.priors, normals)
+        return parameter_values(self._physics.priors, normals)
 
     def predict(self, normals: Array) -> Array:
         """What the members (member, normal) would observe, (member, observation). One that failed has NaN."""
@@ -97,16 +102,17 @@ class Record:
         """
         if surrogate is None:
             members, predicted, failed = self._predicted(normals)
-            density = self._whole.joint.log_density(predicted, self._dynamics.error_scale(members))
+            density = self._whole.joint.log_density(predicted, self._physics.error_scale(members))
             return np.where(failed, -np.inf, density)
         if self.size > self.parameters:
             raise InputError("a surrogate knows the parameters alone, and this model has noise or an uncertain start")
-        parameters = parameter_values(self._dynamics.priors, normals)
-        scale = parameters.pop(ERROR_SCALE, None) if ERROR_SCALE not in self._dynamics.model.parameter_names else None
+        parameters = parameter_values(self._physics.priors, normals)
+        scale = parameters.pop(ERROR_SCALE, None) if ERROR_SCALE not in self._physics.model.parameter_names else None
         predicted = np.asarray(
-            unmasked(surrogate(self._dynamics.model, parameters, selected(self.observed)), "the surrogate's result")
+            unmasked(surrogate(self._physics.model, parameters, selected(self.observed)), "the surrogate's result")
         )
-        if predicted.shape != (shape := (len(normals), len(self.observed))):
+        shape = len(normals), len(self.observed)
+        if predicted.shape != shape:
             raise InputError(f"the surrogate must return (member, observation) = {shape}, not {predicted.shape}")
         require_finite(predicted, "the surrogate", "observation")
         return self._whole.joint.log_density(self._whole.combined([predicted]), scale)
@@ -121,14 +127,18 @@ class Record:
 
     def step(self, members: Ensemble, index: int, noise: Array) -> Ensemble:
         """The members after this window with `noise` (member, normal), and their `log_likelihood` of its time alone."""
-        (window, observer), dynamics, failed = self._stops[index], self._dynamics, np.zeros(len(members), dtype=bool)
-        state = dynamics.advanced(
-            members, members.state, window, noise.reshape(len(noise), *self._shapes[index]), failed
-        )[0]
+        (window, observer), propagator, failed = (
+            self._stops[index],
+            self._propagator,
+            np.zeros(len(members), dtype=bool),
+        )
+        state = propagator.advanced(members, window, noise.reshape(len(noise), *self._shapes[index]), failed)[0]
         density = np.zeros(len(members))
         if len(observer.observed):
             view = Gathered([observer], 0, self._correlated)
-            density = view.joint.log_density(view.combined([observer.predict(state)]), dynamics.error_scale(members))
+            density = view.joint.log_density(
+                view.combined([observer.predict(state)]), self._physics.error_scale(members)
+            )
         return members.replace(state=state, log_likelihood=np.where(failed, -np.inf, density))
 
     def ensemble(self, normals: Array) -> Ensemble:
@@ -137,21 +147,21 @@ class Record:
         return replaced(members, failed, self._stops[-1][0]) if failed.any() else members
 
     def _run(self, normals: Array) -> tuple[Ensemble, Mask]:
-        dynamics, members, noises = self._dynamics, self._begun(normals), list(self._noises(normals))
+        propagator, members, noises = self._propagator, self._begun(normals), list(self._noises(normals))
         failed, found, states = np.zeros(len(members), dtype=bool), [], dict.fromkeys(self._remembered, members.state)
         for index, (window, observer) in enumerate(self._stops[: self._first]):
-            members = dynamics.forecast(members, window, noises[index], failed)[0]
+            members = propagator.forecast(members, window, noises[index], failed)[0]
             found += [observer.predict(members.state)] if len(observer.observed) else []
             if index in states:
                 states[index] = members.state
         history = np.zeros(len(members))
         if found:
             view = self._view(self._stops[: self._first])
-            history = view.joint.log_density(view.combined(found), dynamics.error_scale(members))
+            history = view.joint.log_density(view.combined(found), self._physics.error_scale(members))
         past = np.hstack([members.past, *states.values()])
-        members = carrying(members, carried(members)._replace(past=past, history=history))
+        members = carrying(members, past=past, history=history)
         legs = [(self._stops[index][0], noises[index]) for index in range(self._first, len(self._stops))]
-        return dynamics.through(members, legs, failed)[0], failed
+        return propagator.through(members, legs, failed)[0], failed
 
 
 def rerun(record: Record, latent: Array) -> tuple[Ensemble, Mask]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dafw._interfaces.dynamics import Dynamics
+from dafw._interfaces.physics import Physics
 from dafw._observing import Batch, Gathered, Likelihood, StudentT
 from dafw._observing.combined import ByVariable
 from dafw._state import Ensemble
@@ -33,8 +33,8 @@ class Unwhitened:
     Each row still belongs to its own place, as a filter that localises needs.
     """
 
-    def __init__(self, dynamics: Dynamics, view: Gathered, ages: Sequence[int], predicted: Array) -> None:
-        self._dynamics, self._view, self._ages, self._predicted = dynamics, view, ages, predicted
+    def __init__(self, physics: Physics, view: Gathered, ages: Sequence[int], predicted: Array) -> None:
+        self._physics, self._view, self._ages, self._predicted = physics, view, ages, predicted
 
     @functools.cached_property
     def observed(self) -> Batch:
@@ -81,5 +81,5 @@ class Unwhitened:
 
     def error_scale(self, ensemble: Ensemble) -> Array:
         """Each member's factor on the size of the errors, (member,). It is 1 unless `error_scale` is estimated."""
-        scale = self._dynamics.error_scale(ensemble)
+        scale = self._physics.error_scale(ensemble)
         return np.ones(len(ensemble)) if scale is None else np.array(scale)

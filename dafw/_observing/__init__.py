@@ -9,4 +9,4 @@ from dafw._observing.observations import COLUMNS, Batch, Observations, columns_o
 from dafw._observing.observer import Observer
 from dafw._observing.placing import require_on_grid
 from dafw._observing.schedule import Schedule
-from dafw._observing.tracking import FREE_FILTER, LOST_ADVICE, Tracking, degrees_of, lost_message, misfit, time_text
+from dafw._observing.tracking import LOST_ADVICE, Tracking, degrees_of, lost_message, misfit, time_text

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dafw._components import is_built_in
+from dafw._components import declares, needs_no_copies
 from dafw._observing.likelihoods import Likelihood, Scaled, scaled_terms
 from dafw._observing.observations import Batch, interpolate, selected
 from dafw._state import Space
@@ -19,7 +19,7 @@ Operator = Callable[[Array, Batch, Space], Array]
 
 @attrs.frozen
 class Guarded(Likelihood):
-    """A user's likelihood, which gets copies, and whose results are copied and checked for masks."""
+    """A likelihood that lacks the traits. It gets copies of one time's rows, and its results are copied and checked."""
 
     inner: Likelihood
 
@@ -96,14 +96,14 @@ def ready(given: Likelihood | Mapping[str, Likelihood]) -> Likelihood:
     """One likelihood that is safe to call."""
     if isinstance(given, Mapping):
         return ByVariable({name: ready(part) for name, part in given.items()})
-    return given if is_built_in(given) else Guarded(given)
+    return given if needs_no_copies(given) and declares(given, "stackable") else Guarded(given)
 
 
 def is_biased(likelihood: Likelihood) -> bool:
     """Whether a measurement's mean may differ from the exact value."""
-    if type(likelihood) is ByVariable:  # isinstance is slow for an abstract class, and this runs at every analysis
+    if isinstance(likelihood, ByVariable):
         return any(map(is_biased, likelihood.parts.values()))
-    return type(likelihood.inner if type(likelihood) is Guarded else likelihood).mean is not Likelihood.mean
+    return type(likelihood.inner if isinstance(likelihood, Guarded) else likelihood).mean is not Likelihood.mean
 
 
 def linearised(likelihood: Likelihood, observed: Batch, expected: Array, predicted: Array) -> tuple[Array, Array]:
@@ -155,10 +155,9 @@ def _apply_each(operators: Mapping[str, Operator], state: Array, observed: Batch
     for name, rows, own in _by_variable(observed):
         operator = operators.get(name, interpolate)
         returned = operator(state if operator is interpolate else state.copy(), own, space)
-        if (shape := np.shape(returned := unmasked(returned, f"the result of the operator of {name}"))) != (
-            len(state),
-            len(rows),
-        ):
+        returned = unmasked(returned, f"the result of the operator of {name}")
+        shape = np.shape(returned)
+        if shape != (len(state), len(rows)):
             raise InputError(f"the operator of {name} must return the shape {(len(state), len(rows))}, not {shape}")
         predicted[:, rows] = returned
     return predicted

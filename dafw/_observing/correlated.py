@@ -37,6 +37,8 @@ class CorrelatedGaussian(Gaussian):
         time_scale: the errors of one station, or else of one place, have the correlation exp(-gap / time_scale).
     """
 
+    needs_no_copies = stackable = ignores_order = additive = True
+
     length: float | None = fields.positive(None)
     covariance: Any = fields.array(None, function=True)
     stations: tuple[str, ...] | None = attrs.field(default=None, converter=_names)

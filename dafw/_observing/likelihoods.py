@@ -13,7 +13,7 @@ import numpy as np
 from dafw import fields
 from dafw._components import Component
 from dafw._observing.observations import Batch
-from dafw._support import Array, InputError, Mask, lean, special
+from dafw._support import Array, InputError, lean, special
 
 if TYPE_CHECKING:
     from dafw._cycle.scenario import Scenario
@@ -23,6 +23,16 @@ class Likelihood(Component):
     """The law of the observation errors. They are independent of each other, but for `CorrelatedGaussian`."""
 
     kind: ClassVar[str] = "likelihood"
+
+    stackable: ClassVar[bool] = False
+    """A trait: its methods also take the rows of several times at once, and `simulate` takes many draws, as exact
+    values (draw, observation). Each returns a plain array with a value for every row."""
+    ignores_order: ClassVar[bool] = False
+    """Whether it never goes by a row's position. It then meets the rows sorted by place, and not as they were given.
+    A subclass that overrides a method must set it again."""
+    additive: ClassVar[bool] = False
+    """Whether a measurement is the exact value plus an error that does not depend on it, so that `error_scale` can
+    stretch the errors. A subclass that overrides a method must set it again."""
 
     @abstractmethod
     def log_density(self, observed: Batch, predicted: Array) -> Array:
@@ -58,7 +68,8 @@ def own_sigma(observed: Batch, otherwise: float | None) -> Array:
     """Each row's sigma, or this one where it has none."""
     if otherwise is None:
         return observed.sigma
-    _fill_gaps(observed.sigma, otherwise, filled := np.empty(len(observed.sigma)))
+    filled = np.empty(len(observed.sigma))
+    _fill_gaps(observed.sigma, otherwise, filled)
     return filled
 
 
@@ -123,21 +134,6 @@ def scaled_terms(errors: Scaled, observed: Batch, predicted: Array) -> Array:
     return np.asarray(found)
 
 
-@lean
-def _normal_log_density(values: Array, own: Array, below: Mask, predicted: Array, sigma: float, density: Array) -> bool:
-    """Fill in the usual case, in which no row has a sigma of its `own` or lies `below` a limit."""
-    for row in range(len(values)):
-        if below[row] or not math.isnan(own[row]):
-            return False
-    constant, precision = len(values) * (math.log(sigma) + math.log(2 * math.pi) / 2), 1 / sigma
-    for member in range(len(predicted)):
-        squares = 0.0
-        for row in range(len(values)):
-            squares += ((values[row] - predicted[member, row]) * precision) ** 2
-        density[member] = -squares / 2 - constant
-    return True
-
-
 @attrs.frozen(kw_only=True)
 class Gaussian(Scaled):
     """Normal errors of size `sigma + relative * abs(value)`, for observations that have no sigma of their own.
@@ -145,20 +141,12 @@ class Gaussian(Scaled):
     `relative_to` says which value: the "observed" one, or the one that each member "predicted".
     """
 
-    def log_density(self, observed: Batch, predicted: Array) -> Array:
-        if self.sigma is not None and not self.relative and predicted.shape[1:] == observed.value.shape:
-            density = np.empty(len(predicted))
-            if _normal_log_density(
-                observed.value, observed.sigma, observed.below_limit, predicted, self.sigma, density
-            ):
-                return density
-        return super().log_density(observed, predicted)
+    needs_no_copies = stackable = ignores_order = additive = True
 
     def _log_density_sum(self, standard: Array) -> Array:
         return np.asarray(-0.5 * (np.vecdot(standard, standard) + standard.shape[1] * math.log(2 * math.pi)))
 
     def _log_below(self, standard: Array) -> Array:
-
         return np.asarray(special.log_ndtr(standard))
 
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -169,6 +157,8 @@ class Gaussian(Scaled):
 class StudentT(Scaled):
     """Heavy-tailed errors with `degrees` of freedom, whose scale is set as in `Gaussian`."""
 
+    needs_no_copies = stackable = ignores_order = additive = True
+
     degrees: float = fields.positive(4.0)
 
     def _log_density_sum(self, standard: Array) -> Array:
@@ -178,7 +168,6 @@ class StudentT(Scaled):
         return np.asarray(standard.shape[1] * constant - (half + 0.5) * tails)
 
     def _log_below(self, standard: Array) -> Array:
-
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(special.stdtr(self.degrees, standard)))
 
@@ -189,19 +178,3 @@ class StudentT(Scaled):
         if self.degrees <= 2:
             raise InputError("Student-t errors with 2 degrees of freedom or fewer have no variance for a Kalman filter")
         return self.scale(observed, expected) ** 2 * self.degrees / (self.degrees - 2)
-
-
-@lean
-def _is_plain(sigma: Array, below: Mask) -> bool:
-    plain = True
-    for row in range(len(sigma)):
-        plain &= sigma[row] ** 2 > 0 and not below[row]
-    return plain
-
-
-def plain_sigma(likelihood: Likelihood, observed: Batch) -> Array | None:
-    """The size of each error, if all are normal, of a size that no value changes, and none is under a limit."""
-    if type(likelihood) is not Gaussian or likelihood.relative:
-        return None
-    sigma = own_sigma(observed, likelihood.sigma)
-    return sigma if _is_plain(sigma, observed.below_limit) else None

@@ -6,34 +6,23 @@ import numpy as np
 
 from dafw._observing.censoring import as_measurements
 from dafw._observing.combined import ByVariable, Operator, linearised, terms
-from dafw._observing.likelihoods import Likelihood, plain_sigma
+from dafw._observing.likelihoods import Likelihood
 from dafw._observing.observations import Batch, interpolate, selected
-from dafw._state import Space, fields_of
-from dafw._state.geometry import Reader
+from dafw._state import Space
 from dafw._support import Array, InputError, Mask, NumericalError, require_finite, unmasked
 
 
 class Observer:
-    """A likelihood and an operator, with all the rows of one time, of which those that are `used` count.
-
-    `sigma` is their `plain_sigma`, which spares the usual case most questions to the likelihood.
-    """
+    """A likelihood and an operator, with all the rows of one time, of which those that are `used` count."""
 
     def __init__(self, likelihood: Likelihood, operator: Operator, space: Space, whole: Batch, used: Mask | None):
         self.likelihood, self.observed = likelihood, whole if used is None else selected(whole, used)
         self._operator, self.space, self.whole, self.used = operator, space, whole, used
-        self.sigma = plain_sigma(likelihood, self.observed)
-        self._reader: Reader | None = None
         self._rows: dict[int, Observer] = {}
 
     def predict(self, state: Array) -> Array:
         """What members (member, cell) would observe without error, (member, observation)."""
-        state = state if type(state) is np.ndarray else unmasked(state, "the state to observe")
-        if self._reader is not None:
-            return self._reader(state)
-        if self._operator is interpolate and type(self.space) is Space and not self.space.variables:
-            self._reader = fields_of(self.space)[0].geometry.reader(self.observed.places)
-            return self._reader(state)
+        state = unmasked(state, "the state to observe")
         if self._operator is interpolate:
             return self.space.interpolate(state, self.observed.places, self.observed.variable)
         # The operator always gets all rows of the time, so that it may rely on their positions.
@@ -69,7 +58,8 @@ class Observer:
         values = self.likelihood.log_density(self.observed, predicted)
         if values.shape != (len(predicted),):
             raise InputError(f"the likelihood must return one number for each member, not shape {values.shape}")
-        if not values.item(worst := values.argmax()) < math.inf:
+        worst = values.argmax()
+        if not values[worst] < math.inf:
             raise NumericalError(f"the log-likelihood of member {worst} is {values[worst]}")
         return values
 
@@ -82,10 +72,8 @@ class Observer:
 
     def as_gaussian(self, expected: Array, predicted: Array) -> tuple[Array, Array]:
         """See `Problem.as_gaussian`."""
-        if self.sigma is not None:
-            return self.observed.value.copy(), self.sigma * self.sigma
         values, variance = linearised(self.likelihood, self.observed, expected, predicted)
-        if not variance.item(variance.argmin()) > 0:
+        if not variance.min() > 0:
             raise InputError("the likelihood gives no positive error variance")
         if np.count_nonzero(self.observed.below_limit):
             return as_measurements(predicted, values, variance, self.observed.below_limit)

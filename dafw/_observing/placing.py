@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from dafw._observing.observations import Observations
-from dafw._state import OffGrid, Space, fields_of, ruler_of
+from dafw._state import OffGrid, Space, geometry_of, ruler_of
 from dafw._support import AnyArray, Array, DafwWarning, InputError, unknown_name
 
 _BLOCK = 2**15  # rows checked at once
@@ -61,7 +61,7 @@ def require_on_grid(table: Observations, places: Array, space: Space, own_operat
     """Refuse rows that the default operator cannot interpolate. The variables with `own_operators` are not its."""
     if not len(table):
         return
-    variables, fields = variables_of(table, space), dict(zip(space.slices, fields_of(space), strict=False))
+    variables, fields = variables_of(table, space), {field.name: field for field in space.fields if field.suffix}
     names = (
         [None] if variables is None else [name for name in np.unique(variables).tolist() if name not in own_operators]
     )
@@ -73,7 +73,7 @@ def require_on_grid(table: Observations, places: Array, space: Space, own_operat
             raise InputError(
                 f"row {table.row[rows].min()} of the observations: {unknown_name('variable', name, fields)}"
             )
-        field = fields.get(name or "", fields_of(space)[0])
+        field = fields.get(name or "", space.fields[0])
         for column in field.columns:
             if np.isnan(places[rows[0], column]):
                 raise InputError(
@@ -83,7 +83,7 @@ def require_on_grid(table: Observations, places: Array, space: Space, own_operat
                 )
         for block in np.array_split(rows, len(rows) // _BLOCK + 1):
             try:
-                field.geometry.stencil(places[block][:, field.columns])
+                geometry_of(field.space).stencil(places[block][:, field.columns])
             except OffGrid as error:
                 station = "" if table.station is None else f" ({table.station[block[error.index]]})"
                 raise InputError(f"row {table.row[block[error.index]]} of the observations{station}: {error}") from None

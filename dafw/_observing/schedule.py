@@ -66,14 +66,16 @@ class Schedule:
         """The rows observed at this analysis."""
         return slice(self._first_rows[index], self._first_rows[index + 1])
 
-    def batch_rows(self, index: int) -> slice | Indices:
-        """The same rows, in the order of their batch."""
+    def batch_rows(self, index: int) -> Indices:
+        """The rows observed at this analysis, in the order of their batch."""
         rows = self.rows(index)
-        return rows.start + self.table.row[rows].argsort(kind="stable") if self.keeps_given_order else rows
+        if self.keeps_given_order:
+            return rows.start + self.table.row[rows].argsort(kind="stable")
+        return np.arange(rows.start, rows.stop)
 
     def batch(self, index: int) -> Batch:
         """Those rows. In a twin experiment their values are still to be filled in."""
-        rows, table = self.batch_rows(index), self.table
+        rows, table = self.batch_rows(index) if self.keeps_given_order else self.rows(index), self.table
         columns = self.places[rows], self.values[rows], self._sigma[rows], self._below[rows]
         station = None if table.station is None else table.station[rows]
         variable = None if self.variables is None else self.variables[rows]

@@ -22,6 +22,8 @@ class LogNormalError(Sized):
     A row's own sigma counts as `sigma`: it is a standard deviation of the logarithm.
     """
 
+    needs_no_copies = stackable = ignores_order = True
+
     median: float | None = fields.positive(None)
 
     @classmethod
@@ -72,6 +74,8 @@ def _log_between(lower: Array, upper: Array) -> Array:
 @attrs.frozen(kw_only=True)
 class TruncatedNormalError(Sized):
     """Normal errors of size `sigma`, cut off so that the measurement lies from `lower` to `upper`. None removes one."""
+
+    needs_no_copies = stackable = ignores_order = True
 
     lower: float | None = fields.number(0.0, optional=True)
     upper: float | None = fields.number(None)

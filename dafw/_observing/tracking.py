@@ -15,7 +15,6 @@ _MOST_OF_ONE_VALUE = 400.0
 _MOST_IF_REJECTED = 22.0  # a few outliers are what the threshold is for
 _ALARM = 60.0  # three gross misses in a row, or five rejections
 
-FREE_FILTER = "dafw_particle.Free"  # it never tries to follow the data
 LOST_ADVICE = (
     "With measured data, check their units, places and times. Then try a local filter such as letkf, inflation or "
     "more members, or widen the priors or the model's noise."
@@ -35,34 +34,6 @@ def misfit(
         if not (withheld[row] or math.isnan(square)):  # a user's likelihood need not state a scale
             total += min(square, _MOST_IF_REJECTED if rejected[row] else _MOST_OF_ONE_VALUE)
     return total / float(len(miss) - withheld.sum())
-
-
-@compiled
-def _mean(members: Array, weights: Array) -> Array:
-    mean = np.zeros(members.shape[1])
-    for member, weight in enumerate(weights):
-        for row in range(len(mean)):
-            mean[row] += weight * members[member, row]
-    return mean
-
-
-@compiled
-def misfit_of_members(members: Array, weights: Array, values: Array, bias: Array, *rows: Any) -> float:
-    """The same from the analysed members (member, row). `rows` are the other arguments of `misfit`."""
-    mean, variance = _mean(members, weights), np.zeros(len(values))
-    for member, weight in enumerate(weights):
-        for row in range(len(values)):
-            variance[row] += weight * (members[member, row] - mean[row]) ** 2
-    return misfit(mean + bias - values, variance, *rows)
-
-
-@compiled(nogil=False)
-def is_near(members: Array, weights: Array, values: Array, sigma: Array) -> bool:
-    """Whether normal errors alone make the misfit tolerable, as they mostly do. The members' spread only lowers it."""
-    total, mean = 0.0, _mean(members, weights)
-    for row in range(len(values)):
-        total += ((mean[row] - values[row]) / sigma[row]) ** 2
-    return total <= _TOLERATED * len(values)
 
 
 def lasting_scale(scale: Array, persistence: Array) -> Array:

@@ -6,6 +6,7 @@ from dafw._results.description import (
     Description,
     ResultVariable,
     RowBlock,
+    joined,
     observed_units,
     recorded_values,
     variables_of,
@@ -18,6 +19,5 @@ from dafw._results.names import check_experiment_names
 from dafw._results.netcdf import open_result, opened_result, save
 from dafw._results.plots.animation import animate
 from dafw._results.plots.plotting import KINDS, plot
-from dafw._results.row_buffer import Arena, RowBuffer
 from dafw._results.summary import compare, summarise, warn_of_unlike_cases, warn_of_unlike_sweeps
 from dafw._results.symptoms import desroziers_products

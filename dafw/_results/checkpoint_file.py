@@ -49,7 +49,7 @@ class CheckpointFile:
 
 
 def pack_blocks(blocks: Iterable[RowBlock]) -> CheckpointFile:
-    """RowBuffer of a result in this format."""
+    """Rows of a result in this format."""
     stored = CheckpointFile({"pieces": []})
     for number, block in enumerate(blocks):
         variable = attrs.asdict(block.variable) | {"padding": str(block.variable.padding)}  # JSON has no NaN

@@ -1,7 +1,7 @@
 """What a result needs to know of a run, and the variables that follow from it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -9,12 +9,13 @@ import numpy as np
 
 from dafw._observing import Schedule
 from dafw._observing.persistence import stated_correlations
-from dafw._state import Prior, Space, fields_of
+from dafw._state import Prior, Space
 from dafw._support import AnyArray, Array, Indices, InputError
 
 FORMAT_VERSION = 2
 MASKED = "Masked cells are missing."
 QUANTILES = (0.05, 0.5, 0.95)
+_SMALL_BLOCK = 2**14  # values
 PERSISTENCE = "error_persistence"
 WHITENED = {
     "whitened_innovation": "whitened value minus its forecast",
@@ -54,6 +55,20 @@ class RowBlock:
     values: AnyArray
 
 
+def joined(blocks: Iterable[RowBlock]) -> list[RowBlock]:
+    """The same rows, with the small blocks of each variable made one. No row may come twice."""
+    groups: dict[object, list[RowBlock]] = {}
+    for block in blocks:
+        small = block.rows is not None and block.values.size < _SMALL_BLOCK
+        groups.setdefault((block.name, block.values.shape[1:]) if small else id(block), []).append(block)
+    return [_concatenated(group) if group[1:] else group[0] for group in groups.values()]
+
+
+def _concatenated(blocks: Sequence[RowBlock]) -> RowBlock:
+    rows = np.concatenate([block.rows for block in blocks])
+    return attrs.evolve(blocks[0], rows=rows, values=np.concatenate([block.values for block in blocks]))
+
+
 class Description(NamedTuple):
     """A run as plain data. The names are those of a scenario and its model, and `configuration` is it as JSON data."""
 
@@ -74,7 +89,7 @@ class Description(NamedTuple):
 def recorded_values(run: Description) -> float:
     """About how many numbers a run records."""
     width = run.members if run.keep == "members" else len(QUANTILES) + 2
-    times, cells = len(run.schedule), sum(math.prod(field.space.shape) for field in fields_of(run.space))
+    times, cells = len(run.schedule), sum(math.prod(field.space.shape) for field in run.space.fields)
     fields = times / run.keep_every * (2 if run.lag else 1) + run.leads.size
     return (width + 1) * (fields * cells + 2 * len(run.schedule.table) + 4 * times) + 30 * times
 
@@ -142,7 +157,7 @@ def variables_of(run: Description) -> dict[str, ResultVariable]:
 
     ensemble("forecast", "observation", (), "forecast at the observed place", units)
     ensemble("analysis", "observation", (), "analysis at the observed place", units)
-    for field in fields_of(run.space):
+    for field in run.space.fields:
         space, suffix = field.space, field.suffix
         grid, units, what = tuple(axis.name for axis in space.axes), space.units, space.long_name
         extras = {} if space.mesh is None else {"coordinates": " ".join(space.coordinates)}

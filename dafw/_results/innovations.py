@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dafw._observing import FREE_FILTER, SECONDS, degrees_of
+from dafw._observing import SECONDS, degrees_of
 from dafw._observing.persistence import correlation_of, persistence
 from dafw._results.description import PERSISTENCE, WHITENED
 from dafw._results.netcdf import require_result
@@ -120,7 +120,8 @@ class Innovations:
     @property
     def assimilates(self) -> bool:
         """False for a free ensemble."""
-        return bool(self.settings["filter"]["class"] != FREE_FILTER)
+        # Releases up to 0.2.0 tell a free ensemble only by its class.
+        return not self.settings.get("free", self.settings["filter"]["class"] == "dafw_particle.Free")
 
     def by_variable(self) -> Iterator[tuple[str, Innovations]]:
         """The rows of each observed variable, as sizes in unlike units cannot be stated together."""

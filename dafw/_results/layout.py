@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from dafw._results.dataset import dataset_of
 from dafw._results.description import Description, ResultVariable, RowBlock, variables_of
 from dafw._results.labels import Labelled, attributes_of, coordinates_of, late_times, missing, table_of
 from dafw._state import coordinates_in
@@ -160,18 +159,17 @@ class Layout:
 def assemble(
     layout: Layout, blocks: Mapping[Key, Sequence[RowBlock]], failures: Mapping[Key, str] | None = None
 ) -> xr.Dataset:
-    """The result of some runs, in memory."""
+    """The result of some runs, in memory. It may share arrays with the blocks."""
     for block in itertools.chain(*blocks.values()):
         layout.declare(block.name, block.variable, block.values.shape)
     arrays: dict[str, AnyArray] = {}
     for key, own in blocks.items():
         counts = collections.Counter(block.name for block in own)
         for block in own:
-            where, values = layout.place(key, block)
-            alone = not key and counts[block.name] == 1 and not isinstance(where[-1], np.ndarray)
-            if alone and values.shape == layout.full_shape(block.variable):
-                arrays[block.name] = values  # the only block: a copy would be a tenth of a short run
+            if not key and counts[block.name] == 1 and block.values.shape == layout.full_shape(block.variable):
+                arrays[block.name] = block.values  # it is the whole variable
                 continue
+            where, values = layout.place(key, block)
             if block.name not in arrays:
                 arrays[block.name] = np.full(layout.shape + layout.full_shape(block.variable), np.nan)
             arrays[block.name][where] = values
@@ -181,9 +179,7 @@ def assemble(
         for name, variable in layout.variables.items()
     }
     # Ready-made variables spare xarray the search for each array's type.
-    ready = {
-        name: xr.Variable(dims, data, extra, fastpath=True) for name, (dims, data, extra) in (large | small).items()
-    }
+    ready = {name: xr.Variable(*parts, fastpath=True) for name, parts in (large | small).items()}
     for variable in ready.values():
         variable.attrs.pop("coordinates", None)  # xarray writes that itself
-    return dataset_of(ready, coordinates, attributes)
+    return xr.Dataset(ready, coordinates, attributes)

@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterator, Mapping
 from dafw._results.description import Description, ResultVariable, parameter_dimensions, variables_of
 from dafw._results.labels import table_of
 from dafw._results.layout import Layout
-from dafw._state import fields_of
 from dafw._support import InputError, name_fault
 
 _LONGEST_VARIABLE = 200  # the names of its scores are longer, and are not known before the run
@@ -45,7 +44,7 @@ def _recorded(run: Description, variables: Mapping[str, ResultVariable]) -> set[
 def named_coordinates(run: Description) -> Iterator[tuple[str, str]]:
     """The coordinates that the user has named, each with what it is."""
     axes = [axis.name for axis in run.space.axes]
-    axes += [axis.name for field in fields_of(run.space) for axis in field.space.axes]
+    axes += [axis.name for field in run.space.fields for axis in field.space.axes]
     for name in dict.fromkeys([*axes, *run.space.coordinates]):
         yield name, "an axis" if name in axes else "a coordinate"
     for parameter in run.parameters:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,16 +19,19 @@ def _mark_repeats(parents: Indices, repeated: Mask) -> None:
         repeated[member], seen[parent] = seen[parent], True
 
 
-class LateNoise:
-    """Normals that `function` makes of these arguments, once they are asked for. Most filters never ask."""
+class Late:
+    """An array that `function` makes of these arguments, once it is asked for. Many filters never ask."""
 
     def __init__(self, function: Callable[..., Array], *arguments: Any) -> None:
         self._function, self._arguments = function, arguments
 
     @functools.cached_property
     def values(self) -> Array:
-        """The normals, (member, ...)."""
+        """The array."""
         return self._function(*self._arguments)
+
+    def __reduce__(self) -> Any:
+        return np.asarray, (self.values,)  # the function may be one that cannot be pickled
 
 
 class Replay(NamedTuple):
@@ -36,12 +39,12 @@ class Replay(NamedTuple):
 
     start: Array
     ledger: Array  # at the start
-    noise: Array | LateNoise
+    noise: Array | Late
     origins: Indices | None = None  # each member's row in those arrays, if not its own
 
-    def own(self, values: Array | LateNoise) -> Array:
+    def own(self, values: Array | Late) -> Array:
         """Each member's row of one of the arrays."""
-        values = values.values if isinstance(values, LateNoise) else values
+        values = values.values if isinstance(values, Late) else values
         return values if self.origins is None else values.take(self.origins, axis=0)
 
 
@@ -55,24 +58,11 @@ class Carried(NamedTuple):
     forecast_mass: Array
     replay: Replay
 
-    def arrays(self) -> list[Array]:
-        """All of it, in the members' order."""
-        return [*self[:-1], *map(self.replay.own, self.replay[:-1])]
-
-    @staticmethod
-    def of(arrays: Sequence[Array]) -> Carried:
-        """The reverse of `arrays`."""
-        latent, past, ledger, history, forecast_mass, start, start_ledger, noise = arrays
-        return Carried(latent, past, ledger, history, forecast_mass, Replay(start, start_ledger, noise))
-
     def take(self, indices: Indices) -> Carried:
         """That of the members at `indices`."""
         start, ledger, noise, origins = self.replay
         replay = Replay(start, ledger, noise, indices if origins is None else origins[indices])
-        latent, past, ledger, history, forecast_mass, _ = self
-        if latent.size or past.size or history.size or len(indices) != len(ledger):  # most runs leave these empty
-            latent, past, history = latent.take(indices, 0), past.take(indices, 0), history.take(indices, 0)
-        return Carried(latent, past, ledger.take(indices, 0), history, forecast_mass.take(indices, 0), replay)
+        return Carried._make([*(values.take(indices, axis=0) for values in self[:-1]), replay])
 
 
 class Ensemble:
@@ -81,18 +71,18 @@ class Ensemble:
     Attributes:
         state: (member, cell), at the end of the window.
         weights: their `Weights`.
-        log_likelihood: (member,), of the current observations. `Problem.with_state` renews it.
         memory: numbers that an adaptive component hands to its next call. Checkpoints keep them.
     """
 
-    __slots__ = ("_carried", "_parents", "log_likelihood", "memory", "state", "weights")
+    __slots__ = ("_carried", "_parents", "_log_likelihood", "memory", "state", "weights")
 
     def __init__(self, state: Array, weights: Weights | None = None) -> None:
         self.state: Array = unmasked(state, "the state")
         self.weights = Weights.uniform(len(state)) if weights is None else weights
-        self.log_likelihood: Array = np.zeros(len(state))
+        self._log_likelihood: Array | Late = np.zeros(len(state))
         self.memory: Mapping[str, float] = {}
-        self._carried = Carried.of([np.empty((len(state), 0))] * 8)
+        none = np.empty((len(state), 0))
+        self._carried = Carried._make([*[none] * 5, Replay(none, none, none)])
         self._parents: Indices | None = None
 
     def __len__(self) -> int:
@@ -100,6 +90,15 @@ class Ensemble:
 
     def __repr__(self) -> str:
         return f"<Ensemble of {len(self)} members and {self.state.shape[1]} cells, ESS {self.weights.ess:.1f}>"
+
+    @property
+    def log_likelihood(self) -> Array:
+        """That of the current observations, (member,). It is the forecast's until `Problem.with_state` renews it."""
+        return self._log_likelihood.values if isinstance(self._log_likelihood, Late) else self._log_likelihood
+
+    @log_likelihood.setter
+    def log_likelihood(self, values: Array) -> None:
+        self._log_likelihood = values
 
     @property
     def start(self) -> Array:
@@ -160,9 +159,7 @@ class Ensemble:
             return self.replace(state=np.ascontiguousarray(values))
         moved = self.replace(state=np.ascontiguousarray(values[:, :cells]))
         split = cells + self.latent.shape[1]
-        return carrying(
-            moved, self._carried._replace(latent=values[:, cells:split].copy(), past=values[:, split:].copy())
-        )
+        return carrying(moved, latent=values[:, cells:split].copy(), past=values[:, split:].copy())
 
     def replace(
         self,
@@ -176,7 +173,7 @@ class Ensemble:
         new: Ensemble = object.__new__(Ensemble)
         new.state = self.state if state is None else unmasked(state, "the new state")
         new.weights = self.weights if weights is None else weights
-        new.log_likelihood = self.log_likelihood if log_likelihood is None else log_likelihood
+        new._log_likelihood = self._log_likelihood if log_likelihood is None else log_likelihood
         new.memory = self.memory if memory is None else {**self.memory, **memory}
         new._carried, new._parents = self._carried, self._parents
         return new
@@ -203,9 +200,7 @@ class Ensemble:
             return np.asarray(mixed)
 
         new = self.with_augmented(mix(self.augmented)).replace(weights=Weights.uniform(len(self)))
-        return carrying(
-            new, carried(new)._replace(ledger=mix(self._carried.ledger), forecast_mass=mix(self.forecast_mass))
-        )
+        return carrying(new, ledger=mix(self._carried.ledger), forecast_mass=mix(self.forecast_mass))
 
     def accept(self, accepted: Mask, proposal: Ensemble) -> Ensemble:
         """The members of `proposal` where `accepted` (member,) is true, and these members elsewhere."""
@@ -217,7 +212,11 @@ class Ensemble:
         new = self.replace(state=choose(self.state, proposal.state), log_likelihood=likelihood)
         if carried(proposal) is self._carried:
             return new
-        return carrying(new, Carried.of(list(map(choose, self._carried.arrays(), carried(proposal).arrays()))))
+        old, proposed = self._carried.replay, carried(proposal).replay
+        start, ledger, noise = map(choose, map(old.own, old[:-1]), map(proposed.own, proposed[:-1]))
+        replay = Replay(start, ledger, noise)
+        new._carried = Carried._make([*map(choose, self._carried[:-1], carried(proposal)[:-1]), replay])
+        return new
 
 
 def carried(ensemble: Ensemble) -> Carried:
@@ -225,10 +224,17 @@ def carried(ensemble: Ensemble) -> Carried:
     return ensemble._carried
 
 
-def carrying(ensemble: Ensemble, items: Carried) -> Ensemble:
-    """The same members, carrying these items."""
+def carrying(ensemble: Ensemble, **items: Any) -> Ensemble:
+    """The same members, with these fields of `Carried` changed."""
     new = ensemble.replace()
-    new._carried = items
+    new._carried = new._carried._replace(**items)
+    return new
+
+
+def weighed(ensemble: Ensemble, log_likelihood: Late) -> Ensemble:
+    """The same members, with a log-likelihood that is worked out if anything reads it."""
+    new = ensemble.replace()
+    new._log_likelihood = log_likelihood
     return new
 
 
@@ -239,6 +245,7 @@ def own_copy(ensemble: Ensemble) -> Ensemble:
     new = ensemble.replace(state=state, weights=weights, log_likelihood=log_likelihood, memory={})
     items = carried(ensemble)
     start, ledger, noise, origins = items.replay
-    noise = noise if isinstance(noise, LateNoise) else noise.copy()  # late normals are made anew, for nobody else
+    noise = noise if isinstance(noise, Late) else noise.copy()  # late normals are made anew, for nobody else
     replay = Replay(start.copy(), ledger.copy(), noise, None if origins is None else origins.copy())
-    return carrying(new, Carried._make([*(values.copy() for values in items[:-1]), replay]))
+    new._carried = Carried._make([*(values.copy() for values in items[:-1]), replay])
+    return new

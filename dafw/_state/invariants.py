@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dafw._components.component import MASS, POSITIVITY
-from dafw._state.space import Field, Space, field_edges, fields_of
+from dafw._state.space import Field, Space
 from dafw._support import Array, Indices, compiled, lean
 from dafw._support.errors import InvariantError
 
@@ -41,7 +41,8 @@ def _largest_error(mass: Array, ledger: Array) -> float:
 
 def mass_errors(mass: Array, ledger: Array) -> Array:
     """How far the first columns of `mass` are off the ledger, relative to its scales: (member, field)."""
-    _fill_errors(mass, ledger, errors := np.empty((len(ledger), ledger.shape[1] // 2)))
+    errors = np.empty((len(ledger), ledger.shape[1] // 2))
+    _fill_errors(mass, ledger, errors)
     return errors
 
 
@@ -79,7 +80,7 @@ def _broken_bound(state: Array, edges: Indices, bounds: Array, largest: Array, g
 
 
 def _bounds_of(field: Field) -> tuple[float, float]:
-    lower, upper = (field.variable.lower, field.variable.upper) if field.variable else (0.0, None)
+    lower, upper = field.variable.lower, field.variable.upper
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
@@ -96,13 +97,14 @@ class Watch(NamedTuple):
     @staticmethod
     def of(promised: Collection[str], space: Space, start: Array) -> "Watch":
         """The watch over members that begin with this state."""
-        fields = fields_of(space)
+        fields = space.fields
+        edges = np.array([0, *(field.cells.stop for field in fields)])
         largest = np.array([abs(start[:, field.cells]).max() for field in fields])
-        return Watch(promised, fields, field_edges(space), np.array(list(map(_bounds_of, fields)), float), largest)
+        return Watch(promised, fields, edges, np.array(list(map(_bounds_of, fields)), float), largest)
 
     def after(self, forecast: Array, mass: Array, ledger: Array, steps: float) -> "Watch":
         """The same after a forecast of this many steps, which it checks."""
-        watch = Watch(self.promised, self.fields, self.edges, self.bounds, self.largest.copy(), self.steps + steps)
+        watch = self._replace(largest=self.largest.copy(), steps=self.steps + steps)
         watch.check(forecast, mass, ledger, "forecast", grows=True)
         return watch
 
@@ -119,8 +121,8 @@ class Watch(NamedTuple):
         tolerance = max(MASS_TOLERANCE, STEP_ROUNDING * self.steps)
         if MASS in self.promised and _largest_error(mass, ledger) > tolerance:
             for field, own in zip(self.fields, mass_errors(mass, ledger).T, strict=True):
-                if (field.variable is None or field.variable.conserved) and own.max() > tolerance:
-                    what = f"the total of {field.variable.name}" if field.variable else "mass"
+                if field.variable.conserved and own.max() > tolerance:
+                    what = f"the total of {field.name}" if field.suffix else "mass"
                     raise InvariantError(
                         f"{what} was not kept by the {stage}, though every component promised it: "
                         f"member {own.argmax()} is off by {own.max():.3g} of its mass, summed over all cells"
@@ -130,7 +132,7 @@ class Watch(NamedTuple):
 def _bound_error(state: Array, field: Field, side: int, stage: str) -> InvariantError:
     values, bound, name = state[:, field.cells], _bounds_of(field)[side], ("lower", "upper")[side]
     member, cell = divmod(int(values.argmax() if side else values.argmin()), values.shape[1])
-    what = f"the {name} bound of {field.variable.name}, {bound:g}," if field.variable else "positivity"
+    what = f"the {name} bound of {field.name}, {bound:g}," if field.suffix else "positivity"
     return InvariantError(
         f"{what} failed after the {stage}, though every component promised it: "
         f"member {member}, cell {cell} is {values[member, cell]:.{3 if not bound else 12}g}"

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import copy
-import functools
 import math
 from collections.abc import Callable, Sequence
-from itertools import repeat
 from typing import Any
 
 import numpy as np
 
+from dafw._state.quantiles import weighted_quantiles
 from dafw._state.space import Space
 from dafw._support import Array, InputError, compiled, stream, unmasked
 
@@ -91,7 +90,11 @@ class Sample:
 
     def quantiles(self, levels: Any) -> Array:
         """The least members that reach these shares of the weight, (level, point)."""
-        return np.asarray(np.quantile(self.members, levels, axis=0, weights=self.weights, method="inverted_cdf"))
+        levels = np.asarray(levels, dtype=float)
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise InputError(f"the levels of quantiles must lie from 0 to 1, unlike {levels}")
+        found = weighted_quantiles(self.members, self.weights, levels.ravel())
+        return found.reshape(*self.members.shape[:-2], *levels.shape, -1)
 
     def measured(self, draws: int | None = None) -> Sample:
         """What the target should be one draw from. Against a truth, that is this sample itself.
@@ -113,36 +116,39 @@ class Sample:
 
 
 def checked_sample(
-    members: Array,
-    weights: Array,
-    target: Array = _NO_TARGET,
-    space: Space | None = None,
-    mass_errors: Array | None = None,
-    seed: tuple[int, int] = (0, 0),
+    members: Array, weights: Array, target: Array = _NO_TARGET, seed: tuple[int, int] = (0, 0)
 ) -> Sample:
     """A sample of arrays that the run has already checked, which spares it the conversions."""
     sample = object.__new__(Sample)
     sample.members, sample.weights, sample.target = np.ascontiguousarray(members, float), weights, target
-    sample.space, sample.mass_errors, sample._seed = space, mass_errors, seed
+    sample.space, sample.mass_errors, sample._seed = None, None, seed
     return sample
 
 
 class SampleStack(Sample):
-    """The samples of several times as one, for a built-in score. Each array has a leading axis of times."""
+    """The samples of several times as one. Each array has a leading axis of times, and each time has a seed."""
 
-    def __init__(
-        self, members: Array, weights: Array, target: Array, space: Space, errors: Array | None, seeds: Sequence[Any]
-    ) -> None:
-        self.members, self.weights, self.target = np.ascontiguousarray(members, float), weights, target
-        self.space, self.mass_errors, self._seeds = space, errors, seeds
+    def __init__(self, members: Array, weights: Array, target: Array | None = None, seeds: Sequence[Any] = ()) -> None:
+        self.members, self.weights = np.ascontiguousarray(members, float), weights
+        self.target = np.empty((len(members), 0)) if target is None else target
+        self.space, self.mass_errors, self._seeds = None, None, seeds
 
-    @functools.cached_property
+    def at(self, points: slice, space: Space, mass_errors: Array | None = None) -> SampleStack:
+        """The stack of these points alone, which are the cells of `space`."""
+        part = SampleStack(self.members[..., points], self.weights, self.target[:, points], self._seeds)
+        part.space, part.mass_errors = space, mass_errors
+        return part
+
+    def of_times(self, times: slice) -> SampleStack:
+        """The members at some of its times."""
+        return SampleStack(self.members[times], self.weights[times])
+
     def each(self) -> list[Sample]:
         """The sample of each time."""
-        errors = repeat(None) if self.mass_errors is None else self.mass_errors
-        return list(
-            map(checked_sample, self.members, self.weights, self.target, repeat(self.space), errors, self._seeds)
-        )
+        samples = list(map(checked_sample, self.members, self.weights, self.target, self._seeds))
+        for time, sample in enumerate(samples):
+            sample.space, sample.mass_errors = self.space, None if self.mass_errors is None else self.mass_errors[time]
+        return samples
 
     @property
     def mean(self) -> Array:

@@ -6,12 +6,11 @@ import functools
 import itertools
 import math
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
 
-from dafw import fields
 from dafw._components import Holder, digest, summary_of
 from dafw._state.axis import Axis, staggered
 from dafw._state.datasets import increasing, space_settings
@@ -21,6 +20,7 @@ from dafw._state.tapers import padded, tapers
 from dafw._state.variable import Variable
 from dafw._state.version_1 import space_fields
 from dafw._support import AnyArray, Array, Indices, InputError, read_only, require_memory, unknown_name, xr
+from dafw.fields import array, flag
 
 
 def _tuple(items: Iterable[Any]) -> tuple[Any, ...]:
@@ -32,15 +32,29 @@ def _variables(items: Iterable[Variable | str]) -> tuple[Variable, ...]:
     return tuple(item if isinstance(item, Variable) else Variable(item) for item in items)
 
 
-class Field(NamedTuple):
-    """One variable's share of a state. A space with no variables has one field, with no variable and no suffix."""
+@attrs.frozen(eq=False, kw_only=True)
+class Field:
+    """One variable's share of a state, as `Space.fields` lists it.
 
-    variable: Variable | None
-    suffix: str  # of its names in a result
+    Attributes:
+        variable: its `Variable`. That of a state with no variables is named "state", and says what the promises
+            mean for it: positivity is the lower bound 0, and mass is its total.
+        suffix: what ends its names in a result, such as "_depth". It is empty for a state with no variables.
+        cells: where it lies in a member.
+        space: the `Space` of this field alone.
+        columns: which of the whole space's coordinates it has.
+    """
+
+    variable: Variable
+    suffix: str
     cells: slice
-    space: Space
-    geometry: Geometry
-    columns: list[int]  # which of the whole space's coordinates it has
+    space: Space = attrs.field(repr=False)
+    columns: list[int]
+
+    @property
+    def name(self) -> str:
+        """That of its variable."""
+        return self.variable.name
 
 
 @attrs.frozen
@@ -62,8 +76,8 @@ class Space(Holder):
     units: str = "1"
     long_name: str = "state"
     variables: tuple[Variable, ...] = attrs.field(default=(), converter=_variables)
-    mask: Any = fields.array(None)
-    spherical: bool = fields.flag(False)
+    mask: Any = array(None)
+    spherical: bool = flag(False)
     mesh: Mesh | None = attrs.field(default=None, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -76,7 +90,7 @@ class Space(Holder):
         taken = [*names, *{*self.coordinates, *(axis.name for axis in self.axes)}]
         if len(set(taken)) < len(taken):
             raise InputError(f"{max(taken, key=taken.count)!r} names two variables, or a variable and a coordinate")
-        _ = self._fields
+        _ = self.fields
 
     @classmethod
     def vector(cls, size: int, *, periodic: bool = False, units: str = "1", long_name: str = "state") -> Space:
@@ -127,7 +141,7 @@ class Space(Holder):
     def _held(self) -> dict[str, Any]:
         return {
             "order": list(self.slices),
-            "fields": {item.suffix[1:] or "state": _held_by(item) for item in self._fields},
+            "fields": {item.name: _held_by(item) for item in self.fields},
         }
 
     def _as_in_version_1(self, stored: dict[str, Any]) -> dict[str, Any]:
@@ -138,18 +152,19 @@ class Space(Holder):
         return Geometry(self.axes, self.mesh, None if self.mask is None else self.mask != 0, self.spherical)
 
     @functools.cached_property
-    def _fields(self) -> tuple[Field, ...]:
+    def fields(self) -> tuple[Field, ...]:
+        """The `Field` of each variable, in order. A state with no variables has one too."""
         if not self.variables:
-            return (
-                Field(None, "", slice(0, self._geometry.size), self, self._geometry, [*range(len(self.coordinates))]),
-            )
+            state = Variable("state", self.units, lower=0, conserved=True, long_name=self.long_name)
+            cells, columns = slice(0, self._geometry.size), list(range(len(self.coordinates)))
+            return (Field(variable=state, suffix="", cells=cells, space=self, columns=columns),)
         found, first = [], 0
         for variable in self.variables:
             own = _space_of(variable, self)
             names = [name.removesuffix("_face") if name not in self.coordinates else name for name in own.coordinates]
-            cells, first = slice(first, first + own.size), first + own.size
-            columns = [self.coordinates.index(name) for name in names]
-            found.append(Field(variable, f"_{variable.name}", cells, own, fields_of(own)[0].geometry, columns))
+            cells, columns = slice(first, first + own.size), [self.coordinates.index(name) for name in names]
+            found.append(Field(variable=variable, suffix=f"_{variable.name}", cells=cells, space=own, columns=columns))
+            first = cells.stop
         return tuple(found)
 
     @functools.cached_property
@@ -160,7 +175,7 @@ class Space(Holder):
     @functools.cached_property
     def size(self) -> int:
         """The length of a member: the cells of all its variables."""
-        return int(self._fields[-1].cells.stop)
+        return int(self.fields[-1].cells.stop)
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -171,27 +186,27 @@ class Space(Holder):
     def places(self) -> Array:
         """The centre of every cell, (cell, coordinate). NaN for an axis that a variable lacks."""
         places = np.full((self.size, len(self.coordinates)), np.nan)
-        for field in self._fields:
-            places[field.cells, field.columns] = field.geometry.places
+        for field in self.fields:
+            places[field.cells, field.columns] = field.space._geometry.places
         return read_only(places)
 
     @functools.cached_property
     def volumes(self) -> Array:
         """The length, area or volume of every cell, (cell,)."""
-        return read_only(np.concatenate([field.geometry.volumes for field in self._fields]))
+        return read_only(np.concatenate([field.space._geometry.volumes for field in self.fields]))
 
     @property
     def slices(self) -> dict[str, slice]:
         """Where each variable lies in a member."""
-        return {field.variable.name: field.cells for field in self._fields if field.variable}
+        return {field.name: field.cells for field in self.fields if field.suffix}
 
     def of(self, name: str) -> Space:
         """The space of one variable alone, with its own axes, mask and units."""
         return self._field(name).space
 
     def _field(self, name: str) -> Field:
-        for field in self._fields:
-            if field.variable and field.variable.name == name:
+        for field in self.fields:
+            if field.suffix == f"_{name}":
                 return field
         raise unknown_name("variable", name, self.slices)
 
@@ -203,22 +218,22 @@ class Space(Holder):
         if not self.variables or state.shape[-1] != self.size:
             raise InputError(f"views need a Space with variables, and a state of {self.size} values, not {state.shape}")
         return {
-            name: field.geometry.on_grid(state[..., field.cells])
-            if field.geometry.kept is None
+            name: field.space._geometry.on_grid(state[..., field.cells])
+            if field.space._geometry.kept is None
             else state[..., field.cells]
-            for name, field in zip(self.slices, self._fields, strict=True)
+            for name, field in zip(self.slices, self.fields, strict=True)
         }
 
     def on_grid(self, state: Array) -> Array:
         """A state (..., cell) of one variable in the shape of the axes, with NaN in masked cells."""
-        if len(self._fields) > 1:
+        if len(self.fields) > 1:
             raise InputError("on_grid is for one variable: use space.of(name).on_grid, or space.views")
-        return self._fields[0].geometry.on_grid(state)
+        return self.fields[0].space._geometry.on_grid(state)
 
     def join(self, values: Mapping[Any, Any]) -> Array:
         """A state (..., cell) from a Dataset, or from each variable by name: on its axes, flat, or one number."""
-        named = dict(zip(self.slices or ["state"], self._fields, strict=True))
-        values = increasing(values) if type(values).__name__ == "Dataset" else values  # type: ignore[arg-type]
+        named = {field.name: field for field in self.fields}
+        values = increasing(values) if hasattr(values, "data_vars") else values  # type: ignore[arg-type]
         for name in named.keys() - set(values):
             raise InputError(f"the state lacks the variable {name!r}")
         parts = [_flattened(values[name], name, field) for name, field in named.items()]
@@ -228,10 +243,14 @@ class Space(Holder):
     def to_dataset(self, state: Array) -> xr.Dataset:
         """A copy of one member (cell,), or of several (member, cell), with names, coordinates and units."""
         variables = {}
-        for name, field in zip(self.slices or ["state"], self._fields, strict=True):
+        for field in self.fields:
             dimensions = ["member"] * (state.ndim - 1) + [axis.name for axis in field.space.axes]
             attributes = {"units": field.space.units, "long_name": field.space.long_name}
-            variables[name] = dimensions, field.geometry.on_grid(state[..., field.cells].copy()), attributes
+            variables[field.name] = (
+                dimensions,
+                field.space._geometry.on_grid(state[..., field.cells].copy()),
+                attributes,
+            )
         return xr.Dataset(variables, coordinates_in(self))
 
     def distances(self, first: Array, second: Array) -> Array:
@@ -258,7 +277,7 @@ class Space(Holder):
             touches: for an observed variable, the only variables of the state that it may change.
             among: other places to take for the cells.
         """
-        targets = [(name, field.cells, field.columns) for name, field in zip(self.slices, self._fields, strict=False)]
+        targets = [(field.name, field.cells, field.columns) for field in self.fields if field.suffix]
         cells = self.places if among is None else among
         places, partial = np.asarray(places, dtype=float), any(variable.axes for variable in self.variables)
         require_places(np.fmax.reduce(places, axis=1) if partial else places)
@@ -285,14 +304,14 @@ class Space(Holder):
         values = np.empty((len(state), len(places)))
         for name in np.unique(names).tolist():
             field, rows = self._field(name), np.flatnonzero(names == name)
-            values[:, rows] = field.geometry.reader(places[rows][:, field.columns])(state[:, field.cells])
+            values[:, rows] = field.space._geometry.reader(places[rows][:, field.columns])(state[:, field.cells])
         return values
 
 
 def _held_by(field: Field) -> dict[str, Any]:
     """What tells one field from another, however it was built."""
-    space, geometry, variable = field.space, field.geometry, field.variable
-    declared = () if variable is None else ("lower", "upper", "conserved", "observable")
+    space, geometry, variable = field.space, field.space._geometry, field.variable
+    declared = ("lower", "upper", "conserved", "observable")
     triangles = None if space.mesh is None else space.mesh.triangles
     return {name: getattr(variable, name) for name in declared} | {
         "units": space.units,
@@ -308,14 +327,9 @@ def _held_by(field: Field) -> dict[str, Any]:
     }
 
 
-def fields_of(space: Space) -> tuple[Field, ...]:
-    """The fields of a space. They are no attribute, because that would make them public."""
-    return space._fields
-
-
-def field_edges(space: Space) -> Indices:
-    """Where each field begins in a state, and where the last one ends."""
-    return np.array([0, *itertools.accumulate(field.space.size for field in fields_of(space))])
+def geometry_of(space: Space) -> Geometry:
+    """That of a space with no variables. It is no attribute, because that would make it public."""
+    return space._geometry
 
 
 def _space_of(variable: Variable, whole: Space) -> Space:
@@ -339,7 +353,7 @@ def _space_of(variable: Variable, whole: Space) -> Space:
 
 
 def _flattened(given: Any, name: str, field: Field) -> Array:
-    geometry, axes = field.geometry, [axis.name for axis in field.space.axes]
+    geometry, axes = field.space._geometry, [axis.name for axis in field.space.axes]
     if set(axes) <= set(getattr(given, "dims", ())):
         given = given.transpose(..., *axes).values
     values: Array = np.ma.asarray(given, dtype=float).filled(np.nan)
@@ -353,7 +367,7 @@ def _flattened(given: Any, name: str, field: Field) -> Array:
 def coordinates_in(space: Space) -> dict[str, tuple[tuple[str, ...], AnyArray, dict[str, Any]]]:
     """The CF coordinates of all its fields: dimensions, values and attributes by name."""
     found: dict[str, tuple[tuple[str, ...], AnyArray, dict[str, Any]]] = {}
-    for axis in itertools.chain(space.axes, *(field.space.axes for field in fields_of(space))):
+    for axis in itertools.chain(space.axes, *(field.space.axes for field in space.fields)):
         long_name = "number of the variable" if axis.discrete else f"{axis.name} of the cell centre"
         long_name = f"{axis.name.removesuffix('_face')} of the cell face" if axis not in space.axes else long_name
         period = {"period": axis.upper - axis.lower} if axis.periodic else {}

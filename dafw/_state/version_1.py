@@ -22,7 +22,7 @@ def axis_fields(axis: Any, stored: dict[str, Any]) -> dict[str, Any]:
 
 def space_fields(space: Any, stored: dict[str, Any]) -> dict[str, Any]:
     """The fields of a `Space`, to be compared with the `stored` ones."""
-    first, mesh = next(iter(stored.get("axes", ())), {}), space.mesh
+    first, mesh = stored["axes"][0], space.mesh
     variables = tuple(
         {"class": "dafw.Variable"} | {name: getattr(variable, name) for name in _OF_A_VARIABLE}
         for variable in space.variables

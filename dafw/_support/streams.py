@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.random.bit_generator import ISeedSequence
@@ -42,21 +42,6 @@ class _Key(ISeedSequence):
 def stream(seed: int, purpose: str, window: int) -> np.random.Generator:
     """The generator for one purpose in one window. Stored checkpoints rely on this mapping."""
     return np.random.Generator(np.random.SFC64(_Key(_words(seed, purpose, window))))  # type: ignore[arg-type]
-
-
-class _LateStream:
-    def __init__(self, *key: Any) -> None:
-        self._key = key
-        self._generator: np.random.Generator | None = None
-
-    def __getattr__(self, name: str) -> Any:
-        self._generator = self._generator or stream(*self._key)
-        return getattr(self._generator, name)
-
-
-def late_stream(seed: int, purpose: str, window: int) -> np.random.Generator:
-    """A stand-in for `stream` that is set up at its first draw, for dafw's own code that often makes none."""
-    return cast(np.random.Generator, _LateStream(seed, purpose, window))
 
 
 def normals(seed: int, purpose: str, window: int, shape: tuple[int, ...]) -> Array:

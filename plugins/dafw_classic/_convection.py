@@ -76,6 +76,8 @@ class Convection(dafw.ForwardModel):
     The leapfrog scheme starts afresh in each window.
     """
 
+    needs_no_copies = True
+
     cells: int = fields.count(250, least=32)
 
     @functools.cached_property

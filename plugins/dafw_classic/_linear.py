@@ -52,6 +52,8 @@ class LinearGaussian(dafw.ForwardModel):
         units, time_units: for the result.
     """
 
+    needs_no_copies = True
+
     initial_mean: Any = fields.array(0.0)
     initial_covariance: Any = fields.array(1.0)
     transition: Any = fields.array(1.0)

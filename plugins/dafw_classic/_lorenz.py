@@ -119,6 +119,8 @@ class Lorenz63(_Lorenz):
         noise_variance: of additive noise, for each unit of time.
     """
 
+    needs_no_copies = True
+
     sigma: float = fields.number(10.0)
     rho: float = fields.number(28.0)
     beta: float = fields.number(8 / 3)
@@ -142,6 +144,8 @@ class Lorenz96(_Lorenz):
         initial_mean, initial_variance: the normal prior at the start. The default mean is (1, 0, 0, ...).
         noise_variance: of additive noise, for each unit of time.
     """
+
+    needs_no_copies = True
 
     size: int = fields.count(40, least=4)
     forcing: float = fields.number(8.0)

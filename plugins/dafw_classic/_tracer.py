@@ -47,6 +47,8 @@ class Lorenz96Tracer(dafw.ForwardModel):
         initial_variance: of the normal noise in the wind at the start, about a state that a long run has reached.
     """
 
+    needs_no_copies = True
+
     size: int = fields.count(40, least=4)
     forcing: float = fields.number(8.0)
     source: float = fields.non_negative(5.0)

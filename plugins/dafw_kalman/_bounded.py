@@ -45,6 +45,8 @@ class Bounded(dafw.Filter):
         lower, upper: the bounds of a space that has no variables. None removes one.
     """
 
+    needs_no_copies = True
+
     half_width: Any = fields.half_width()
     touches: Mapping[str, Collection[str]] | None = fields.touches()
     inflation: float = fields.positive(1.0)

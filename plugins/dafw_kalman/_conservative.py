@@ -136,6 +136,8 @@ class Conservative(Correcting):
         shift: "spread" restores mass in proportion to each cell's spread, and "equal" adds one number to all.
     """
 
+    needs_no_copies = True
+
     shift: str = fields.choice("spread", "equal")
 
     def _nearest(self, state: Array, physics: Physics, weights: Array) -> Array:

@@ -76,6 +76,8 @@ class Constrained(Correcting):
         half_width: of the taper, as a number or by axis. By default it is that of the `base`, or else four cells.
     """
 
+    needs_no_copies = True
+
     half_width: Any = fields.half_width()
 
     def validate(self, scenario: dafw.Scenario) -> None:

@@ -39,6 +39,8 @@ class EnKF(Localised):
     there is none.
     """
 
+    needs_no_copies = True
+
     @property
     def _half_width(self) -> Any:
         return self.half_width or math.inf

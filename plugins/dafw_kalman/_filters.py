@@ -31,7 +31,6 @@ class Terms(NamedTuple):
 @attrs.frozen(kw_only=True)
 class Kalman(dafw.Filter):
     long_names: ClassVar[Mapping[str, str]] = {"adaptive_inflation": "adaptive factor on the forecast anomalies"}
-    _weighs: ClassVar[bool] = False
 
     inflation: float = fields.positive(1.0)
     prior_inflation: float = fields.positive(1.0)
@@ -164,7 +163,7 @@ class ETKF(Kalman):
         rotation: mixes the analysed anomalies at random, keeping their mean and covariance.
     """
 
-    _draws: ClassVar[bool] = False
+    needs_no_copies = True
 
     def _update(self, terms: Terms, problem: dafw.Problem, rng: np.random.Generator) -> Array:
         return terms.transform.square_root_update(terms.innovation, terms.anomalies)

@@ -41,6 +41,7 @@ class EnKFN(ETKF):
     Its settings are those of `ETKF`. Any inflation that they set comes on top, as for the error of a model.
     """
 
+    needs_no_copies = True
     long_names: ClassVar[Mapping[str, str]] = {
         **Kalman.long_names,
         "finite_size_inflation": "factor on the forecast anomalies for the ensemble's sampling error",

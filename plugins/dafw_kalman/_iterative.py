@@ -27,6 +27,7 @@ class IEnKS(Kalman):
         tolerance: it stops once a step moves the mean by less than this share of the analysis spread.
     """
 
+    needs_no_copies = True
     long_names: ClassVar[Mapping[str, str]] = {**Kalman.long_names, "iterations": "Gauss-Newton steps in the analysis"}
 
     iterations: int = fields.count(10)

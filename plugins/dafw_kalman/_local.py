@@ -90,6 +90,8 @@ class LETKF(Localised):
         touches: for an observed variable, the only variables of the state that it may change.
     """
 
+    needs_no_copies = True
+
     def _update_cells(self, states: Array, terms: Terms, problem: dafw.Problem, rng: np.random.Generator) -> None:
         if terms.placed is None:
             update_cells(states, self._taper(problem), terms.scaled, terms.innovation)

@@ -27,6 +27,7 @@ class ESMDA(dafw.Filter):
             update moves the members far beyond where the model was tried.
     """
 
+    needs_no_copies = True
     long_names: ClassVar[Mapping[str, str]] = {"stages": "updates of the ensemble"}
 
     steps: int | None = fields.count(None)

@@ -13,6 +13,8 @@ from dafw_particle._base import BOTH, ResampleMove, ess_after, too_few
 class Free(dafw.Filter):
     """No assimilation: the members and their weights stay as they are."""
 
+    needs_no_copies = ignores_observations = True
+
     @property
     def keeps(self) -> Collection[str]:
         return BOTH
@@ -30,6 +32,8 @@ class Bootstrap(ResampleMove):
         resampler: how.
         jitterer: moves the members after each resampling.
     """
+
+    needs_no_copies = True
 
     threshold: float = fields.fraction(0.5)
 
@@ -59,6 +63,8 @@ class Tempering(ResampleMove):
         stages: how many powers.
         threshold, resampler, jitterer: as in `Bootstrap`, at each stage.
     """
+
+    needs_no_copies = True
 
     stages: int = fields.count(100)
     threshold: float = fields.fraction(0.5)

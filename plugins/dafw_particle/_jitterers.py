@@ -55,6 +55,8 @@ class Additive(dafw.Jitterer):
     Variables in unlike units need a scale each, by name. Those that are left out do not move.
     """
 
+    needs_no_copies = True
+
     scale: float | dict[str, float] = attrs.field(default=0.01, converter=_scales, hash=False)
     accept: bool = fields.flag(False)
 
@@ -91,6 +93,8 @@ class Rerun(dafw.Jitterer):
 
     Each of `moves` proposals is tested by its likelihood ratio. The blend shrinks the noise, so it is not exact.
     """
+
+    needs_no_copies = True
 
     blend: float = fields.fraction(0.9)
     moves: int = fields.count(1)

@@ -72,6 +72,7 @@ def _row(taper: Any, cell: int) -> tuple[dafw.Indices, Array]:
 class ETPF(dafw.Filter):
     """The ensemble transform particle filter. Its members are convex combinations of the forecast's."""
 
+    needs_no_copies = True
     long_names: ClassVar[Mapping[str, str]] = LONG_NAMES
 
     @property
@@ -100,6 +101,8 @@ class LocalETPF(ETPF):
             A mapping gives one for each axis, or for each observed variable.
         touches: for an observed variable, the only variables of the state that it may change.
     """
+
+    needs_no_copies = True
 
     half_width: Any = fields.half_width()
     touches: Mapping[str, Collection[str]] | None = fields.touches()

@@ -62,6 +62,8 @@ class ParameterMove(dafw.Jitterer):
         acceptance: the rate toward which the step adapts.
     """
 
+    needs_no_copies = True
+
     moves: int = fields.count(4)
     acceptance: float = fields.fraction(0.25)
 

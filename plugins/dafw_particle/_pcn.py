@@ -27,6 +27,8 @@ class PCN(dafw.Jitterer):
         acceptance: the rate toward which rho adapts after every move. None keeps rho fixed.
     """
 
+    needs_no_copies = True
+
     moves: int = fields.count(3)
     correlation: float = fields.fraction(0.9)
     acceptance: float | None = fields.fraction(0.3, optional=True)
@@ -83,6 +85,8 @@ class AdaptiveTempering(ResampleMove):
         resample_last: whether to resample and move after the last stage too, though its ESS is above the target.
         resampler, jitterer: used after each stage.
     """
+
+    needs_no_copies = True
 
     jitterer: dafw.Jitterer | None = fields.component(dafw.Jitterer, PCN, optional=True)
     target: float = fields.fraction(0.5)

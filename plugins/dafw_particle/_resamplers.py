@@ -35,6 +35,8 @@ def _walk_evenly(weights: Array, offset: float, indices: Indices) -> None:
 class Systematic(dafw.Resampler):
     """Evenly spaced points with one random offset."""
 
+    needs_no_copies = True
+
     def indices(self, weights: Array, rng: np.random.Generator) -> Indices:
         _walk_evenly(np.asarray(weights, dtype=float), rng.random(), indices := np.empty(len(weights), dtype=np.intp))
         return indices
@@ -43,6 +45,8 @@ class Systematic(dafw.Resampler):
 class Stratified(dafw.Resampler):
     """One random point in each of equal strata."""
 
+    needs_no_copies = True
+
     def indices(self, weights: Array, rng: np.random.Generator) -> Indices:
         return _invert(weights, (np.arange(len(weights)) + rng.random(len(weights))) / len(weights))
 
@@ -50,12 +54,16 @@ class Stratified(dafw.Resampler):
 class Multinomial(dafw.Resampler):
     """Independent draws."""
 
+    needs_no_copies = True
+
     def indices(self, weights: Array, rng: np.random.Generator) -> Indices:
         return _invert(weights, np.sort(rng.random(len(weights))))
 
 
 class Residual(dafw.Resampler):
     """Each member's whole number of expected copies, and independent draws for the rest."""
+
+    needs_no_copies = True
 
     def indices(self, weights: Array, rng: np.random.Generator) -> Indices:
         expected = weights * (len(weights) / weights.sum())

@@ -46,6 +46,7 @@ class SMC(dafw.Filter):
         review: a function that is shown the members' parameters by name after each analysis, so that it can warn.
     """
 
+    needs_no_copies = True
     long_names: ClassVar[Mapping[str, str]] = {**LONG_NAMES, "moves": "moves of each member, over all stages"}
 
     target: float = fields.fraction(0.5)
@@ -195,6 +196,8 @@ class SMC2(SMC):
     The moves are those of particle MCMC, so the posterior is exact for any number of `particles`. Too few make the
     moves stick. Each member ends as one path drawn from its filter.
     """
+
+    needs_no_copies = True
 
     particles: int = fields.count(100, least=2)
 

@@ -41,6 +41,8 @@ class Merging(_Renewing):
         threshold, resampler: as in `Bootstrap`.
     """
 
+    needs_no_copies = True
+
     shares: Any = fields.array((3 / 4, (1 + math.sqrt(13)) / 8, (1 - math.sqrt(13)) / 8))
 
     def __attrs_post_init__(self) -> None:
@@ -71,6 +73,8 @@ class Merging(_Renewing):
 class ConvexMerging(Merging):
     """The merging filter with no negative share. It stays positive, and scales the variance by sum(shares ** 2)."""
 
+    needs_no_copies = True
+
     shares: Any = fields.array((0.9, 0.05, 0.05))
 
     def _check_shares(self) -> None:
@@ -86,6 +90,8 @@ class Regularised(_Renewing):
         bandwidth: the jitter is this times members ** (-1 / (dimensions + 4)) times the weighted covariance's root.
         threshold, resampler: as in `Bootstrap`.
     """
+
+    needs_no_copies = True
 
     bandwidth: float = fields.positive(0.9)
 

@@ -1,12 +1,12 @@
 """Scores against the truth or the observations."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 import dafw
 from dafw import Array, Indices
-from dafw_scores._stackable import Stackable
 
 
 @dafw.compiled
@@ -52,35 +52,35 @@ def crps_terms(sample: dafw.Sample) -> tuple[float, float]:
 class CRPS(dafw.Metric):
     """The continuous ranked probability score of the weighted members, averaged over the points."""
 
+    needs_no_copies = stackable = True
     long_name = "continuous ranked probability score"
     pooling = "points"
 
-    def score(self, sample: dafw.Sample) -> float:
-        error, pairs = crps_terms(sample.measured())
-        return error - pairs
-
-    def _scores(self, sample: dafw.Sample) -> Array:
+    def score(self, sample: dafw.Sample) -> float | Array:
         if sample.weights.ndim == 1:
-            return np.array(self.score(sample))
+            error, pairs = crps_terms(sample.measured())
+            return error - pairs
         equal = sample.weights.min(axis=1) == sample.weights.max(axis=1)
         errors, pairs = np.transpose(list(map(_terms, sample.members, sample.weights, sample.target, equal.tolist())))
         return np.asarray(errors - pairs)
 
 
-class RMSE(Stackable):
+class RMSE(dafw.Metric):
     """The root-mean-square error of the weighted mean."""
 
+    needs_no_copies = stackable = True
     long_name = "root-mean-square error of the mean"
     pooling = "squares"
 
-    def _scores(self, sample: dafw.Sample) -> Array:
+    def score(self, sample: dafw.Sample) -> Any:
         error = sample.mean - sample.target
-        return np.asarray(np.sqrt(np.vecdot(error, error) / error.shape[-1]))
+        return np.sqrt(np.vecdot(error, error) / error.shape[-1])
 
 
 class MemberRMSE(dafw.Metric):
     """The root of the weighted mean of the members' squared errors."""
 
+    needs_no_copies = True
     long_name = "root-mean-square error of the members"
     pooling = "squares"
 
@@ -91,6 +91,7 @@ class MemberRMSE(dafw.Metric):
 class FairCRPS(dafw.Metric):
     """The CRPS without the penalty for a finite ensemble: what endless members like these would score."""
 
+    needs_no_copies = True
     long_name = "fair continuous ranked probability score"
     pooling = "points"
 
@@ -115,6 +116,8 @@ def _half_mean_distance(members: Array, weights: Array) -> float:
 
 class EnergyScore(dafw.Metric):
     """The CRPS of whole fields, with the Euclidean distance. Its cost grows with the square of the members."""
+
+    needs_no_copies = True
 
     def score(self, sample: dafw.Sample) -> float:
         sample = sample.measured(len(sample.members) * math.ceil(256 / len(sample.members)))

@@ -14,6 +14,7 @@ from dafw_scores._properties import Spread
 class SpreadOverError(dafw.Metric):
     """The spread over the RMSE of the mean: near 1 when calibrated, given many points."""
 
+    needs_no_copies = True
     in_state_units = False
     pooling = "ratio"
 
@@ -29,6 +30,7 @@ class SpreadOverError(dafw.Metric):
 class Coverage(dafw.Metric):
     """The share of points whose target lies in the members' central interval of this `level`, ends included."""
 
+    needs_no_copies = True
     in_state_units = False
     pooling = "points"
 
@@ -54,6 +56,7 @@ class RankHistogram(dafw.Metric):
     There are `bins` ranks, by default one more than members. A member counts in proportion to its weight.
     """
 
+    needs_no_copies = True
     in_state_units = False
     pooling = "points"
 

@@ -1,25 +1,27 @@
 """Properties of the ensemble alone."""
 
+from typing import Any
+
 import numpy as np
 
 import dafw
-from dafw import Array
-from dafw_scores._stackable import Stackable
 
 
-class Spread(Stackable):
+class Spread(dafw.Metric):
     """The root of the weighted variance, averaged over the cells."""
 
+    needs_no_copies = stackable = True
     needs_target = False
     long_name = "ensemble spread"
 
-    def _scores(self, sample: dafw.Sample) -> Array:
-        return np.asarray(np.sqrt(sample.variance.mean(axis=-1)))
+    def score(self, sample: dafw.Sample) -> Any:
+        return np.sqrt(sample.variance.mean(axis=-1))
 
 
-class ESS(Stackable):
+class ESS(dafw.Metric):
     """The effective sample size of the weights, after any resampling."""
 
+    needs_no_copies = stackable = True
     needs_target = False
     in_state_units = False
     long_name = "effective sample size"
@@ -27,24 +29,26 @@ class ESS(Stackable):
     def applies_to(self, variable: dafw.Variable | None) -> bool:
         return variable is None
 
-    def _scores(self, sample: dafw.Sample) -> Array:
-        return np.asarray(1 / np.vecdot(sample.weights, sample.weights))
+    def score(self, sample: dafw.Sample) -> Any:
+        return 1 / np.vecdot(sample.weights, sample.weights)
 
 
-class Minimum(Stackable):
+class Minimum(dafw.Metric):
     """The least value of any member."""
 
+    needs_no_copies = stackable = True
     needs_target = False
     worst = "min"
     long_name = "least value of any member"
 
-    def _scores(self, sample: dafw.Sample) -> Array:
-        return np.asarray(sample.members.min(axis=(-2, -1)))
+    def score(self, sample: dafw.Sample) -> Any:
+        return sample.members.min(axis=(-2, -1))
 
 
-class MassDrift(Stackable):
+class MassDrift(dafw.Metric):
     """The largest relative mass error of any member, once its inflow, outflow and decay are counted."""
 
+    needs_no_copies = stackable = True
     needs_target = False
     in_state_units = False
     worst = "max"
@@ -53,15 +57,16 @@ class MassDrift(Stackable):
     def applies_to(self, variable: dafw.Variable | None) -> bool:
         return variable is not None and variable.conserved
 
-    def _scores(self, sample: dafw.Sample) -> Array:
+    def score(self, sample: dafw.Sample) -> Any:
         if sample.mass_errors is None:
             raise dafw.InputError("the mass drift needs a Sample with mass_errors")
-        return np.asarray(sample.mass_errors.max(axis=-1))
+        return sample.mass_errors.max(axis=-1)
 
 
 class TotalVariation(dafw.Metric):
     """The weighted mean of the members' total variation, summed over the axes."""
 
+    needs_no_copies = True
     needs_target = False
 
     def validate(self, scenario: dafw.Scenario) -> None:

@@ -69,6 +69,8 @@ class Channel(TransportBase):
         units, length_units, time_units, mass_units: for the result.
     """
 
+    needs_no_copies = True
+
     cells: int = fields.count()
     domain: Any = fields.array()
     discharge: Any = fields.array(function=True)

@@ -24,6 +24,8 @@ class Frozen(dafw.Jitterer):
         time_step: its length. By default the model's.
     """
 
+    needs_no_copies = True
+
     basis: Any = fields.array(None, function=True)
     time_step: float | None = fields.positive(None)
     _latest: list[Any] = attrs.field(init=False, factory=list, eq=False, repr=False)

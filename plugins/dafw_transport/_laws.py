@@ -149,6 +149,8 @@ class ScalarLaw(LawOnLine):
         limiter, stepper, noise, max_subcycles, units, length_units, time_units: as in `Transport`.
     """
 
+    needs_no_copies = True
+
     flux: Callable[[float], float] | None = None
     initial_field: Any = fields.array(function=True)
     upper: float | None = fields.positive(None)
@@ -221,6 +223,8 @@ def _half_square(q: float) -> float:
 class Burgers(ScalarLaw):
     """Burgers' equation, whose flux is q ** 2 / 2. The settings are those of `ScalarLaw`."""
 
+    needs_no_copies = True
+
     flux: Any = attrs.field(default=_half_square, init=False, repr=False)
 
 
@@ -232,6 +236,8 @@ class Traffic(ScalarLaw):
         speed: that of a car on an empty road.
         upper: the density of a jam. The other settings are those of `ScalarLaw`.
     """
+
+    needs_no_copies = True
 
     flux: Any = attrs.field(default=None, init=False, repr=False)
     upper: float = fields.positive(1.0)

@@ -22,6 +22,8 @@ def _half_central(back: float, ahead: float) -> float:
 class Koren(dafw.Limiter):
     """Koren's limiter: third order where the field is smooth."""
 
+    needs_no_copies = True
+
     @staticmethod
     def slope(back: float, ahead: float) -> float:
         return 2 * _half_koren(back, ahead)
@@ -29,6 +31,8 @@ class Koren(dafw.Limiter):
 
 class Unlimited(dafw.Limiter):
     """The third-order upwind-biased scheme with no limiting. It goes negative."""
+
+    needs_no_copies = True
 
     @property
     def keeps(self) -> Collection[str]:
@@ -42,6 +46,8 @@ class Unlimited(dafw.Limiter):
 class Upwind(dafw.Limiter):
     """First-order upwinding."""
 
+    needs_no_copies = True
+
     @staticmethod
     def slope(back: float, ahead: float) -> float:
         return 0.0
@@ -50,6 +56,8 @@ class Upwind(dafw.Limiter):
 class Minmod(dafw.Limiter):
     """The minmod limiter: the most diffusive of second order."""
 
+    needs_no_copies = True
+
     @staticmethod
     def slope(back: float, ahead: float) -> float:
         return max(min(back, ahead), min(0.0, max(back, ahead)))
@@ -57,6 +65,8 @@ class Minmod(dafw.Limiter):
 
 class Superbee(dafw.Limiter):
     """Roe's superbee limiter: the sharpest of second order."""
+
+    needs_no_copies = True
 
     @staticmethod
     def slope(back: float, ahead: float) -> float:
@@ -68,6 +78,8 @@ class Superbee(dafw.Limiter):
 class VanLeer(dafw.Limiter):
     """Van Leer's smooth limiter: the harmonic mean of the two differences."""
 
+    needs_no_copies = True
+
     @staticmethod
     def slope(back: float, ahead: float) -> float:
         return (back * abs(ahead) + abs(back) * ahead) / (abs(back) + abs(ahead) + 1e-300)
@@ -75,6 +87,8 @@ class VanLeer(dafw.Limiter):
 
 class MonotonisedCentral(dafw.Limiter):
     """The monotonised central limiter."""
+
+    needs_no_copies = True
 
     @staticmethod
     def slope(back: float, ahead: float) -> float:

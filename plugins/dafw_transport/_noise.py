@@ -26,6 +26,8 @@ def _clipped(normals: Array, bound: float, scale: float) -> Array:
 class GaussianNoise(dafw.NoiseModel):
     """Plain Brownian increments. `amplitude` multiplies the noise basis."""
 
+    needs_no_copies = True
+
     amplitude: float = fields.non_negative(1.0)
 
     def _bound(self, time_step: float) -> float:
@@ -54,6 +56,8 @@ class BoundedNoise(GaussianNoise):
 
     That default depends on the unit of time and means nothing near dt = 1, so from dt = 1/e on it is refused.
     """
+
+    needs_no_copies = True
 
     bound: float | None = fields.positive(None)
     order: float = fields.positive(1.0)

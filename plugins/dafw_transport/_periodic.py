@@ -124,6 +124,8 @@ class Transport(PeriodicTransport):
         units, length_units, time_units: of q, x and time, for the result.
     """
 
+    needs_no_copies = True
+
     cells: int = fields.count(64)
     domain: Any = fields.array((0.0, 1.0))
 

@@ -39,6 +39,8 @@ class Transport2D(PeriodicTransport):
         basis: a list of such pairs; or a `StreamFunction`.
     """
 
+    needs_no_copies = True
+
     cells: int = fields.count(64)
     cells_y: int | None = fields.count(None)
     domain: Any = fields.array((0.0, 1.0))

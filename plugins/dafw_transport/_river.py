@@ -61,6 +61,8 @@ class River(Channel):
         hour: one hour in the model's time.
     """
 
+    needs_no_copies = True
+
     speed: Any = fields.positive()
     speed_exponent: float = fields.number(0.0)
     width: float = fields.positive(0.1)

@@ -55,6 +55,8 @@ class ShallowWater(LawOnLine):
         units, length_units, time_units: of the concentration, of x and the depth, and of time.
     """
 
+    needs_no_copies = True
+
     initial_depth: Any = fields.array(function=True)
     initial_velocity: Any = fields.array(0.0, function=True)
     initial_tracer: Any = fields.array(None, function=True)

@@ -26,6 +26,8 @@ class SpillErrors(dafw.StudentT):
         level: the height of the sampled plume, over that which the river's mass would give. None stands for 1.
     """
 
+    needs_no_copies = stackable = ignores_order = additive = True
+
     floor: float = fields.non_negative(0.1)
     river: River = attrs.field(metadata={"described": False}, repr=False)
     # It follows from the samples, so a stored run that is given more of them is still the same run.

@@ -53,6 +53,8 @@ def stage_weights(stepper: Stepper) -> dafw.Array:
 class EulerMaruyama(Stepper):
     """One Euler step. With noise it converges to the Ito equation, not the Stratonovich one."""
 
+    needs_no_copies = True
+
     @property
     def terms(self) -> Terms:
         return {(1, 0): (1, 1)}
@@ -60,6 +62,8 @@ class EulerMaruyama(Stepper):
 
 class SSP22(Stepper):
     """Heun's method: two stages, second order."""
+
+    needs_no_copies = True
 
     @property
     def terms(self) -> Terms:
@@ -69,6 +73,8 @@ class SSP22(Stepper):
 class SSP33(Stepper):
     """Shu and Osher's method: three stages, third order."""
 
+    needs_no_copies = True
+
     @property
     def terms(self) -> Terms:
         return {(1, 0): (1, 1), (2, 0): (3 / 4, 0), (2, 1): (1 / 4, 1 / 4), (3, 0): (1 / 3, 0), (3, 2): (2 / 3, 2 / 3)}
@@ -76,6 +82,8 @@ class SSP33(Stepper):
 
 class SSP104(Stepper):
     """Ketcheson's method: ten stages, fourth order, and six times Euler's step."""
+
+    needs_no_copies = True
 
     @property
     def terms(self) -> Terms:

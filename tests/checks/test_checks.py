@@ -16,7 +16,7 @@ KINDS = ["model", "noise", "limiter", "stepper", "filter", "resampler", "jittere
 
 @pytest.mark.parametrize("component", [item for kind in KINDS for item in dafw.registered(kind).values()])
 def test_every_built_in_passes(component):
-    found = checks(component)
+    found = checks(component, variables=True)
     assert not any(item.name.endswith("can be built") for item in found)
     for item in found:
         item()

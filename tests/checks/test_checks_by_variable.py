@@ -63,8 +63,9 @@ def test_a_filter_that_knows_no_variables_fails_only_if_asked(component, reason)
         check(component, variables=True)
 
 
-def test_built_in_filters_are_always_tried_on_variables():
-    assert any("units" in item.name for item in checks("bootstrap"))
+def test_shipped_filters_are_tried_on_variables_only_when_asked_as_any_other_is():
+    assert any("units" in item.name for item in checks("bootstrap", variables=True))
+    assert not any("units" in item.name for item in checks("bootstrap"))
 
 
 def tide(jitterer):

@@ -249,12 +249,15 @@ def test_a_likelihood_with_too_few_values_is_refused():
 
 
 class SameGaussian(dafw.Gaussian):
-    """A subclass gets none of the short cuts for plain errors."""
+    """It overrides a method, so it has none of the traits."""
+
+    def scale(self, observed, expected):
+        return super().scale(observed, expected)
 
 
 @pytest.mark.filterwarnings("ignore:the filter lost the data")
 @pytest.mark.parametrize("name", ["etkf", "enkf", "bootstrap"])
-def test_the_short_cuts_for_plain_errors_change_no_result(name):
+def test_the_traits_of_a_likelihood_change_no_result(name):
     sigma = np.tile([np.nan, 300, 0.02], 9)
     table = dafw.Observations(time=np.repeat(range(1, 10), 3), x=[0, 1, 2] * 9, sigma=sigma)
     base = dafw.Scenario(

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dafw._cycle.parts.part import Part, Recorder, RunState, Step
+from dafw._cycle.parts.part import Note, Part, RunState, Step
 from dafw._cycle.state import Setup
-from dafw._interfaces import Dynamics
+from dafw._interfaces import Propagator
 from dafw._observing import Observer, correlated_rows, sensors
-from dafw._state import Window, carried, carrying
+from dafw._state import Window, carrying
 from dafw._support import Array
 
 _HORIZON = 14  # time scales, after which an error keeps under a millionth of what it was
@@ -28,7 +28,7 @@ class History(Part):
     """Keeps the values that were really assimilated, so that a filter can replay the whole run."""
 
     def start(self, state: RunState) -> RunState:
-        members = carrying(state.ensemble, carried(state.ensemble)._replace(history=np.zeros(len(state.ensemble))))
+        members = carrying(state.ensemble, history=np.zeros(len(state.ensemble)))
         return state._replace(ensemble=members, assimilated=np.full(len(self.description.schedule.table), np.nan))
 
     def prepare(self, state: RunState, step: Step) -> RunState:
@@ -39,7 +39,7 @@ class History(Part):
         for index in range(state.completed):
             yield self.description.schedule.window(index), _observer(self.setup, state.assimilated, index)
 
-    def record(self, state: RunState, step: Step, recorder: Recorder) -> RunState:
+    def record(self, state: RunState, step: Step, notes: list[Note]) -> RunState:
         if step.comparison is not None:
             # In place, as a copy at every step would be quadratic. No earlier state reads these rows.
             unused = step.comparison.rejected | step.comparison.withheld
@@ -53,8 +53,8 @@ class LatestErrors(Part):
     That tells them the error of that observation, and every filter updates it as it would a smoother's past.
     """
 
-    def __init__(self, setup: Setup, seed: int, dynamics: Dynamics) -> None:
-        super().__init__(setup, seed, dynamics)
+    def __init__(self, setup: Setup, seed: int, propagator: Propagator) -> None:
+        super().__init__(setup, seed, propagator)
         self._states: dict[int, Array] = {}
         self._latest: dict[object, tuple[int, float]] = {}  # each sensor's time index, and when it is forgotten
         self._seen = 0
@@ -78,7 +78,7 @@ class LatestErrors(Part):
             step.context = [_observer(self.setup, state.assimilated, index) for index in step.remembered]
         return state
 
-    def record(self, state: RunState, step: Step, recorder: Recorder) -> RunState:
+    def record(self, state: RunState, step: Step, notes: list[Note]) -> RunState:
         members = state.ensemble
         if step.remembered:
             own = members.past[:, -len(step.remembered) * members.state.shape[1] :]
@@ -87,4 +87,4 @@ class LatestErrors(Part):
         if step.age:
             return state
         past, self._states = np.hstack([members.state[:, :0], *map(self._states.__getitem__, self._needed(state))]), {}
-        return state._replace(ensemble=carrying(members, carried(members)._replace(past=past)))
+        return state._replace(ensemble=carrying(members, past=past))

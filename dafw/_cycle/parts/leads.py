@@ -3,17 +3,17 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from dafw._cycle.parts.part import Part, Recorder
+from dafw._cycle.notes import Snapshot
+from dafw._cycle.parts.part import Part
 from dafw._cycle.parts.truth import Truth
-from dafw._cycle.recorder import Snapshot
 from dafw._cycle.state import NOTHING, RunState
-from dafw._interfaces import Dynamics
+from dafw._interfaces import Propagator
 from dafw._state import Ensemble, Window, carried
 from dafw._support import InputError, located, serial_blas
 
 
 def forecasts(
-    dynamics: Dynamics, state: RunState, seed: int, leads: Iterable[float]
+    propagator: Propagator, state: RunState, seed: int, leads: Iterable[float]
 ) -> Iterator[tuple[Window, Ensemble]]:
     """For each of these times after the state's: the window up to it, and the members."""
     members, watch, window = state.ensemble, state.watch, Window(state.time, state.time)
@@ -22,20 +22,22 @@ def forecasts(
             raise InputError(f"lead times must be finite and increasing from zero, unlike {lead}")
         window = Window(window.stop, state.time + float(lead))
         with located(f"at lead time {lead:g}"), serial_blas():
-            noise = dynamics.noise(len(members), window, seed, f"lead after {state.completed}", number)
-            members, _, watch = dynamics.checked_forecast(members, [(window, noise)], watch)
+            noise = propagator.noise(len(members), window, seed, f"lead after {state.completed}", number)
+            members, _, watch = propagator.checked_forecast(members, [(window, noise)], watch)
         yield window, members
 
 
 class Leads(Part):
     """Records the scenario's `leads` once the run has finished, scored against the truth if there is one."""
 
-    def close(self, state: RunState, recorder: Recorder) -> None:
+    def closing_notes(self, state: RunState) -> Iterator[Snapshot]:
         leads = self.description.leads.ravel().tolist() if state.completed == len(self.description.schedule) else []
         truth, target = state.truth, NOTHING
-        for number, (window, members) in enumerate(forecasts(self.dynamics, state, self.seed, leads)):
+        for number, (window, members) in enumerate(forecasts(self.propagator, state, self.seed, leads)):
             if truth is not None:
-                truth, target = Truth(self.setup, self.seed, self.dynamics).advance(truth, window, "truth lead", number)
+                truth, target = Truth(self.setup, self.seed, self.propagator).advance(
+                    truth, window, "truth lead", number
+                )
             seed, weights = (self.seed, state.completed + number), members.weights.values
             masses = members.forecast_mass, carried(members).ledger
-            recorder.states("lead", [Snapshot(number, members.state, target, weights, masses, seed)])
+            yield Snapshot("lead", number, members.state, weights, target, seed, masses=masses)

@@ -1,18 +1,21 @@
 """What every part can do."""
 
-from dafw._cycle.recorder import Recorder
+from collections.abc import Iterable
+
+from dafw._cycle.notes import Note
 from dafw._cycle.state import RunState, Setup
 from dafw._cycle.step import Step
-from dafw._interfaces import Dynamics
+from dafw._interfaces import Propagator
 
-__all__ = ["Part", "Recorder", "RunState", "Step"]
+__all__ = ["Note", "Part", "RunState", "Step"]
 
 
 class Part:
     """Joins the loop at up to four points. Whatever it must remember goes into the `RunState` that it returns."""
 
-    def __init__(self, setup: Setup, seed: int, dynamics: Dynamics) -> None:
-        self.setup, self.description, self.seed, self.dynamics = setup, setup.description, seed, dynamics
+    def __init__(self, setup: Setup, seed: int, propagator: Propagator) -> None:
+        self.setup, self.description, self.seed = setup, setup.description, seed
+        self.propagator, self.physics = propagator, propagator.physics
 
     def start(self, state: RunState) -> RunState:
         """Before the first step."""
@@ -22,9 +25,10 @@ class Part:
         """Before each forecast."""
         return state
 
-    def record(self, state: RunState, step: Step, recorder: Recorder) -> RunState:
-        """After each analysis has been checked."""
+    def record(self, state: RunState, step: Step, notes: list[Note]) -> RunState:
+        """After each analysis has been checked. It may add to the notes."""
         return state
 
-    def close(self, state: RunState, recorder: Recorder) -> None:
-        """Record what depends on where the run stops. The run may still go on afterwards."""
+    def closing_notes(self, state: RunState) -> Iterable[Note]:
+        """The notes that depend on where the run stops. It may still go on afterwards."""
+        return ()

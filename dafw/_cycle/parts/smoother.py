@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from dafw._cycle.parts.part import Part, Recorder, RunState, Step
-from dafw._cycle.recorder import Snapshot
+from dafw._cycle.notes import Snapshot
+from dafw._cycle.parts.part import Note, Part, RunState, Step
 from dafw._cycle.state import NOTHING
-from dafw._state import carried, carrying
+from dafw._interfaces import state_of_age
+from dafw._state import carrying
 
 
 class Smoother(Part):
@@ -17,19 +18,17 @@ class Smoother(Part):
             state = state._replace(past_truths=np.vstack([step.true_state, *state.past_truths[:lag]]))
         step.remembered = range(step.index - 1, max(step.index - lag, 0) - 1, -1)
         past = np.hstack([members.state, members.past])[:, : lag * cells] if step.index else members.past
-        return state._replace(ensemble=carrying(members, carried(members)._replace(past=past)))
+        return state._replace(ensemble=carrying(members, past=past))
 
-    def record(self, state: RunState, step: Step, recorder: Recorder) -> RunState:
+    def record(self, state: RunState, step: Step, notes: list[Note]) -> RunState:
         if step.index >= self.description.lag:
-            self._record(state, self.description.lag, recorder)
+            notes.append(self._snapshot(state, self.description.lag))
         return state
 
-    def close(self, state: RunState, recorder: Recorder) -> None:
-        for age in reversed(range(min(self.description.lag, state.completed))):
-            self._record(state, age, recorder)
+    def closing_notes(self, state: RunState) -> list[Snapshot]:
+        return [self._snapshot(state, age) for age in reversed(range(min(self.description.lag, state.completed)))]
 
-    def _record(self, state: RunState, age: int, recorder: Recorder) -> None:
-        members, space, index = state.ensemble, self.description.space, state.completed - 1 - age
-        values = members.past[:, (age - 1) * space.size : age * space.size] if age else members.state
-        target = state.past_truths[age] if state.past_truths.size else NOTHING
-        recorder.states("smoothed", [Snapshot(index, values, target, members.weights.values, None, (self.seed, index))])
+    def _snapshot(self, state: RunState, age: int) -> Snapshot:
+        members, row = state.ensemble, state.completed - 1 - age
+        truth = state.past_truths[age] if state.past_truths.size else NOTHING
+        return Snapshot("smoothed", row, state_of_age(members, age), members.weights.values, truth, (self.seed, row))

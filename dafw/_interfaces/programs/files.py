@@ -11,7 +11,7 @@ import numpy as np
 
 from dafw._interfaces.models import Parameters
 from dafw._interfaces.programs.guarding import guarded
-from dafw._state import Space, Window, coordinates_in, fields_of
+from dafw._state import Space, Window, coordinates_in
 from dafw._support import (
     LIBRARY_ERRORS,
     Array,
@@ -38,17 +38,13 @@ class Entry(NamedTuple):
     attributes: Mapping[str, Any] = {}
 
 
-def _field_names(space: Space) -> list[str]:
-    return list(space.slices) or ["state"]
-
-
 def input_entries(space: Space, state: Array, window: Window, noise: Array, parameters: Parameters) -> list[Entry]:
     """What the input holds for one member."""
     entries = []
-    for name, field in zip(_field_names(space), fields_of(space), strict=True):
-        axes, values = tuple(axis.name for axis in field.space.axes), field.geometry.on_grid(state[field.cells])
-        role = "a variable" if space.variables else "the state"
-        entries.append(Entry(role, name, axes, values, {"units": field.space.units}))
+    for field in space.fields:
+        axes, values = tuple(axis.name for axis in field.space.axes), field.space.on_grid(state[field.cells])
+        role = "a variable" if field.suffix else "the state"
+        entries.append(Entry(role, field.name, axes, values, {"units": field.space.units}))
     if noise.size:
         entries.append(Entry("the normals", "noise", ("normal",), noise))
     for name, values in parameters.items():
@@ -132,12 +128,11 @@ def _values(file: Any, name: str, axes: list[str]) -> Any:
 
 
 def read_output(path: Path, space: Space) -> Any:
-    """The state, as an array or by variable. Raises `NumericalError` if the file is missing or not whole."""
-    names, found = _field_names(space), {}
+    """Each field by name. Raises `NumericalError` if the file is missing or not whole."""
     if not path.exists():
-        raise NumericalError(f"it wrote no netCDF output with a variable `{names[0]}`")
+        raise NumericalError(f"it wrote no netCDF output with a variable `{space.fields[0].name}`")
     lock = LibraryLock("its output is not a readable netCDF file", NumericalError)
     with opened_handle(path, lock) as file, lock:
-        for name, field in zip(names, fields_of(space), strict=True):
-            found[name] = _values(file, name, [axis.name for axis in field.space.axes])
-    return found if space.variables else found["state"]
+        return {
+            field.name: _values(file, field.name, [axis.name for axis in field.space.axes]) for field in space.fields
+        }

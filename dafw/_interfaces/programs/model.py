@@ -62,6 +62,8 @@ class ProgramModel(_Adapter):
         time_limit: in seconds, for one call.
     """
 
+    needs_no_copies = True
+
     command: tuple[str, ...] = attrs.field(converter=_arguments)
     time_limit: float = fields.positive(600.0)
 
