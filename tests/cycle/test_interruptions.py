@@ -29,7 +29,7 @@ SCENARIOS = {
     "smoothed twin": lambda: shortened(twin(members=6, lag=1, filter="pcn", output_times=[0.05], leads=[0.1]), 4),
     "lasting errors": lasting_errors,
     "window": lambda: lasting_errors(window=2, keep="summaries"),
-    "measured": lambda: random_walk(members=6, parameters={"error_scale": "lognormal"}, metrics="spread-over-error"),
+    "measured": lambda: random_walk(members=6, parameters={"error_scale": "log-normal"}, metrics="spread-over-error"),
 }
 
 
@@ -71,12 +71,15 @@ def test_a_run_that_is_interrupted_anywhere_ends_with_the_bits_of_an_unbroken_on
     for trial in range(12):
         run = dafw.Run(scenario)
         while not run.finished:
-            step_until(run, rng.integers(1, 1.3 * lines[run.completed]))
+            first = run.completed
+            step_until(run, rng.integers(1, lines[first]))
             if trial % 4 == 0:
                 xr.testing.assert_equal(run.result(), results[run.completed])
             if trial % 4 == 1:
                 run.save_checkpoint(tmp_path / "run.npz")
                 run = dafw.Run.resume(scenario, tmp_path / "run.npz")
+            if run.completed == first:
+                run.step()
         xr.testing.assert_equal(run.result(), scenario.run())
 
 

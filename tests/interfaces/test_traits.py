@@ -78,7 +78,7 @@ def test_only_a_likelihood_that_overrides_a_method_meets_the_rows_as_given():
     scenario = random_walk(model=LinearGaussian(initial_mean=[0, 0]), observations=table)
     assert "observation_row" in scenario.replace(likelihood=Own()).run() and met == [[5, 7]]
     assert "observation_row" not in scenario.replace(likelihood=as_empty_subclass(dafw.Gaussian())).run()
-    estimating = {"parameters": {"error_scale": "lognormal"}}
+    estimating = {"parameters": {"error_scale": "log-normal"}}
     assert scenario.replace(estimating, likelihood=as_empty_subclass(dafw.Gaussian())).run().parameter_error_scale.any()
     with pytest.raises(dafw.InputError, match="error_scale needs"):
         scenario.replace(estimating, likelihood=Own())
