@@ -1,16 +1,16 @@
 """Monotone finite-volume transport: models, limiters, steppers, noise, and the frozen jitter."""
 
 import dafw
-from dafw_transport._channel import Channel
 from dafw_transport._frozen import Frozen
-from dafw_transport._laws import Burgers, ScalarLaw, Traffic
+from dafw_transport._laws.laws import Burgers, ScalarLaw, Traffic
+from dafw_transport._laws.shallow_water import ShallowWater
 from dafw_transport._limiters import Koren, Minmod, MonotonisedCentral, Superbee, Unlimited, Upwind, VanLeer
 from dafw_transport._noise import BoundedNoise, GaussianNoise
-from dafw_transport._periodic import Transport
-from dafw_transport._plane import StreamFunction, Transport2D
-from dafw_transport._shallow_water import ShallowWater
-from dafw_transport._sources import Release, Tributary
-from dafw_transport._spill import spill
+from dafw_transport._periodic.plane import StreamFunction, Transport2D
+from dafw_transport._periodic.transport import Transport
+from dafw_transport._rivers.channel import Channel
+from dafw_transport._rivers.sources import Release, Tributary
+from dafw_transport._rivers.spill import spill
 from dafw_transport._steppers import SSP22, SSP33, SSP104, EulerMaruyama, Stepper
 
 __all__ = [

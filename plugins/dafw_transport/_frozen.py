@@ -8,9 +8,9 @@ import numpy as np
 
 import dafw
 from dafw import fields
-from dafw_transport._laws import LawOnLine
+from dafw_transport._laws.laws import LawOnLine
 from dafw_transport._noise import BoundedNoise
-from dafw_transport._periodic import PeriodicTransport
+from dafw_transport._periodic.transport import PeriodicTransport
 
 _STIRRED = (PeriodicTransport, LawOnLine)
 

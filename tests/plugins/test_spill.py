@@ -9,7 +9,7 @@ from scipy import optimize
 import dafw
 from dafw_scenarios.spill import main
 from dafw_transport import Channel, Release, Transport, spill
-from dafw_transport._river import plume_curves
+from dafw_transport._rivers.river import plume_curves
 from helpers import SHARED, needs_shared, random_walk
 
 TIMES, VALUES = np.array([1.0, 1.4, 1.6, 1.8, 2.0, 2.2, 2.6, 3.0]), np.array([0, 2, 40, 110, 118, 70, 14, 2])

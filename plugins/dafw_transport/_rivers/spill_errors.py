@@ -7,8 +7,8 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_transport._river import River
-from dafw_transport._spill_samples import highest, shows_peak, stations, times_and_values
+from dafw_transport._rivers.river import River
+from dafw_transport._rivers.spill_samples import highest, shows_peak, stations, times_and_values
 
 _PEAK_SLACK = 1.5  # the factor within which a sampled peak bears out the expected one
 _FLANK_SLACK = 3.0  # the most that a peak is taken to exceed the samples, where they have not passed over it

@@ -10,8 +10,8 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_transport._channel import OF_RELEASES, Channel
-from dafw_transport._channel_geometry import Fields, overlaps
+from dafw_transport._rivers.channel import OF_RELEASES, Channel
+from dafw_transport._rivers.channel_geometry import Fields, overlaps
 
 _REFERENCE_HOURS = 30.0  # the age at which `width` is the plume's spread over its age
 _GROWTH = 0.7  # the spread grows as this power of the age

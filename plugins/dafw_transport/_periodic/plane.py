@@ -9,7 +9,7 @@ import numpy as np
 import dafw
 from dafw import Array, fields
 from dafw_transport._base import interval, sampled
-from dafw_transport._periodic import PeriodicTransport
+from dafw_transport._periodic.transport import PeriodicTransport
 
 
 @attrs.frozen

@@ -10,12 +10,12 @@ import numpy as np
 import dafw
 from dafw import Array, fields
 from dafw_transport._base import TransportBase, interval, sampled
-from dafw_transport._channel_geometry import Fields, Geometry, laid_out, overlaps
 from dafw_transport._kernels import channel_kernel as kernel
 from dafw_transport._machinery.buffers import Scratch, in_vectors, padded_length
 from dafw_transport._machinery.team import team_for
 from dafw_transport._machinery.vectors import LANES
-from dafw_transport._sources import (
+from dafw_transport._rivers.channel_geometry import Fields, Geometry, laid_out, overlaps
+from dafw_transport._rivers.sources import (
     Release,
     Sources,
     Tributary,

@@ -8,8 +8,8 @@ import numpy as np
 
 import dafw
 from dafw import Array
-from dafw_transport._river import River
-from dafw_transport._spill_samples import passed, shows_peak, stations, times_and_values, whole
+from dafw_transport._rivers.river import River
+from dafw_transport._rivers.spill_samples import passed, shows_peak, stations, times_and_values, whole
 
 _TRUSTED = 1.645  # in standard normals: the central 90% of a stated prior stays as it is
 _STRETCH = 4.0  # of the logarithm for each standard normal beyond, so a wrong report is typically out 5 times

@@ -14,10 +14,10 @@ import numpy as np
 import dafw
 from dafw import Array
 from dafw_transport._limiters import Superbee
-from dafw_transport._river import River, plume_curves, stretched
-from dafw_transport._sources import Release
-from dafw_transport._spill_errors import SpillErrors
-from dafw_transport._spill_mass import contradicting, doubted, warn_of_other_mass
+from dafw_transport._rivers.river import River, plume_curves, stretched
+from dafw_transport._rivers.sources import Release
+from dafw_transport._rivers.spill_errors import SpillErrors
+from dafw_transport._rivers.spill_mass import contradicting, doubted, warn_of_other_mass
 from dafw_transport._steppers import SSP22
 
 _RESOLUTION = 0.009  # the width of a cell at the last station, over its distance from the release

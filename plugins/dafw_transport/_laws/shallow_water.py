@@ -13,9 +13,9 @@ from dafw import Array, fields
 from dafw_transport._base import sampled
 from dafw_transport._kernels.law_kernel import Drive
 from dafw_transport._kernels.water_ends import LEVEL
-from dafw_transport._laws import LawOnLine
+from dafw_transport._laws.laws import LawOnLine
+from dafw_transport._laws.water_ends import SIDES, Given, given_at, open_end
 from dafw_transport._series import step_means
-from dafw_transport._water_ends import SIDES, Given, given_at, open_end
 
 _SHALLOW = 0.1  # of a member's greatest depth; in shallower cells an analysis may not raise the speed
 

@@ -1,0 +1,1 @@
+"""Nonlinear conservation laws on a line: the scalar ones, and shallow water."""

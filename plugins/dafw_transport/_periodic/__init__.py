@@ -1,0 +1,1 @@
+"""Stochastic transport on a periodic line or plane."""
