@@ -111,49 +111,55 @@ class Layout:
         coordinates: dict[str, Any] = {name: ((name,), *item) for name, item in labelled.items()}
         space = next(iter(self.descriptions.values())).space
         coordinates |= {name: item for name, item in coordinates_in(space).items() if name not in coordinates}
-        unseeded = tuple(name for name in self.leading if name != "seed")
-        shape = self.shape[:1] + self.shape[2:]
+        texts = {key: json.dumps(run.configuration) for key, run in self.descriptions.items()}
+        small = self._observation_table()
+        small["configuration"] = self._by_description(texts, (), {"long_name": "the scenario, as JSON"})
+        small |= self._late_times()
+        if failures:
+            reasons = np.array([failures.get(key, "") for key in self.runs()], dtype=object).reshape(self.shape)
+            small["failure"] = tuple(self.leading), reasons, {"long_name": "why the run failed, if it did"}
+        named = {"dafw_variables": " ".join(space.slices)} if space.variables else {}
+        return coordinates, small, attributes_of(self.title) | named
 
-        def per_description(values: Mapping[Key, Any], tail: tuple[int, ...] = ()) -> AnyArray:
-            like = np.asarray(next(iter(values.values())))
-            like = like.astype(object) if like.dtype.kind == "U" else like
-            stacked = np.full(shape + tail, missing(like), dtype=like.dtype)
-            for key, value in values.items():
-                stacked[key + tuple(map(slice, np.shape(value)))] = value
-            return stacked
+    def _by_description(self, values: Mapping[Key, Any], dimensions: tuple[str, ...], attributes: Any) -> Any:
+        """A variable that lies on the case and the sweeps, and then on these dimensions, but not on the seed."""
+        like = np.asarray(next(iter(values.values())))
+        like = like.astype(object) if like.dtype.kind == "U" else like
+        shape = (*self.shape[:1], *self.shape[2:], *map(self._size, dimensions))
+        stacked = np.full(shape, missing(like), dtype=like.dtype)
+        for key, value in values.items():
+            stacked[key + tuple(map(slice, np.shape(value)))] = value
+        return (*(name for name in self.leading if name != "seed"), *dimensions), stacked, attributes
 
+    def _observation_table(self) -> dict[str, Any]:
+        """Its columns. One that all runs share lies on the observations alone."""
         small: dict[str, Any] = {}
         tables = {key: table_of(run) for key, run in self.descriptions.items()}
-        for name, (first, attributes) in {
-            name: item for table in tables.values() for name, item in table.items()
-        }.items():
+        examples = {name: item for table in tables.values() for name, item in table.items()}
+        for name, (example, attributes) in examples.items():
             columns = {key: table[name][0] for key, table in tables.items() if name in table}
-            if len(columns) == len(tables) and all(_same(first, column) for column in columns.values()):
-                small[name] = ("observation",), first, attributes
+            if len(columns) == len(tables) and all(_same(example, column) for column in columns.values()):
+                small[name] = ("observation",), example, attributes
             else:
-                stacked = per_description(columns, (self._size("observation"),))
-                small[name] = (*unseeded, "observation"), stacked, attributes
+                small[name] = self._by_description(columns, ("observation",), attributes)
         if not self._size("observation"):  # no run has recorded these, and every reader of results expects them
             like = variables_of(next(iter(self.descriptions.values())))
             for name in ("observation_value", "observation_sigma"):
                 small[name] = ("observation",), np.empty(0), like[name].attributes
-        texts = {key: json.dumps(run.configuration) for key, run in self.descriptions.items()}
-        small["configuration"] = unseeded, per_description(texts), {"long_name": "the scenario, as JSON"}
+        return small
+
+    def _late_times(self) -> dict[str, Any]:
+        """The end of the spin-up and the times of the lead forecasts, where some run has them."""
         spin_up = any(run.spin_up for run in self.descriptions.values())
-        wanted = ["scored_after"] * spin_up + ["lead_time"] * ("lead" in self.coordinates)
-        late = {key: late_times(run, self.coordinates) for key, run in self.descriptions.items()} if wanted else {}
-        for name in wanted:
-            first, attributes = next(iter(late.values()))[name]
-            times = per_description({key: own[name][0] for key, own in late.items()}, first.shape)
-            small[name] = (*unseeded, *["lead"] * first.ndim), times, attributes
-        if failures:
-            reasons = np.array([failures.get(key, "") for key in self.runs()], dtype=object).reshape(self.shape)
-            small["failure"] = tuple(self.leading), reasons, {"long_name": "why the run failed, if it did"}
-        return (
-            coordinates,
-            small,
-            attributes_of(self.title) | ({"dafw_variables": " ".join(space.slices)} if space.variables else {}),
-        )
+        wanted: dict[str, tuple[str, ...]] = {"scored_after": ()} if spin_up else {}
+        if "lead" in self.coordinates:
+            wanted["lead_time"] = ("lead",)
+        small = {}
+        for name, dimensions in wanted.items():
+            late = {key: late_times(run, self.coordinates)[name] for key, run in self.descriptions.items()}
+            _, attributes = next(iter(late.values()))
+            small[name] = self._by_description({key: times for key, (times, _) in late.items()}, dimensions, attributes)
+        return small
 
 
 def assemble(
