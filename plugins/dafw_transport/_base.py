@@ -18,8 +18,8 @@ from dafw_transport._steppers import SSP33, Stepper, tableau
 
 
 def _masked_as_nan(values: Any) -> Array:
-    if type(values) is np.ndarray:
-        return values.astype(float, copy=False)
+    if isinstance(values, np.ndarray) and not hasattr(values, "mask"):
+        return np.asarray(values, dtype=float)
     return np.asarray(np.ma.asarray(values, dtype=float).filled(np.nan))
 
 
@@ -44,11 +44,11 @@ def sampled(field: Any, name: str, *places: Array, modes: bool = False) -> Array
     return np.array(values)
 
 
-def interval(name: str, cells: int, domain: Array, periodic: bool, units: str) -> dafw.Axis:
+def interval(name: str, cells: int, domain: Array, *, periodic: bool, units: str) -> dafw.Axis:
     """An axis over the user's (lower, upper)."""
     if domain.shape != (2,):
         raise dafw.InputError(f"the domain of {name} must be (lower, upper), not {domain}")
-    return dafw.Axis(name, cells, domain[0], domain[1], periodic, units)
+    return dafw.Axis(name, cells, lower=domain[0], upper=domain[1], periodic=periodic, units=units)
 
 
 @attrs.frozen(kw_only=True)

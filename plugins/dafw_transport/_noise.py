@@ -8,6 +8,7 @@ import numpy as np
 
 import dafw
 from dafw import Array, fields
+from dafw_transport._inheritance import behaves_as
 
 
 @dafw.compiled
@@ -73,7 +74,7 @@ class BoundedNoise(GaussianNoise):
 
 
 def bound_and_scale(noise: dafw.NoiseModel | None, time_step: float) -> tuple[float, float] | None:
-    """What `increments` clips the normals at and multiplies them by. None for any other model, a subclass too."""
-    if type(noise) is GaussianNoise or type(noise) is BoundedNoise:
+    """What `increments` clips the normals at and multiplies them by. None for a model with methods of its own."""
+    if isinstance(noise, GaussianNoise) and (behaves_as(noise, BoundedNoise) or behaves_as(noise, GaussianNoise)):
         return noise._bound(time_step), noise._scale(time_step)
     return None

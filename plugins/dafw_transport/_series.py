@@ -8,6 +8,8 @@ import dafw
 from dafw import Array
 from dafw_transport._base import sampled
 
+_MOST_SAMPLES = 10**6
+
 
 def check_series(series: Any, name: str) -> None:
     """Refuse a setting that is neither a function, a number nor a series."""
@@ -15,6 +17,25 @@ def check_series(series: Any, name: str) -> None:
         return
     if series.ndim and (series.ndim != 2 or len(series) != 2 or not series.size or (np.diff(series[0]) <= 0).any()):
         raise dafw.InputError(f"{name} must be a number, a function of time, or (times, values) with increasing times")
+
+
+def times_of_change(series: Any, window: dafw.Window, time_step: float) -> Array:
+    """When a number, (times, values) or a function of time begins or ceases to change. A function is sampled."""
+    if not callable(series):
+        return _edges_of_change(series[0], series[1], tolerance=0.0) if np.ndim(series) == 2 else np.empty(0)
+    times = np.linspace(window.start, window.stop, int(np.clip(window.duration / time_step, 2, _MOST_SAMPLES)))
+    try:
+        with np.errstate(all="ignore"):
+            values = sampled(series, "a series", times)
+    except Exception:  # it need not be defined so far ahead
+        return np.array([np.inf])
+    edges = _edges_of_change(times, values, tolerance=1e-9 * np.ptp(values))
+    return np.array([np.inf]) if window.stop in edges else edges
+
+
+def _edges_of_change(times: Array, values: Array, tolerance: float) -> Array:
+    changing = np.pad(abs(np.diff(values)) > tolerance, 1)
+    return np.asarray(times[changing[1:] != changing[:-1]])
 
 
 def step_means(series: Any, edges: Array, name: str) -> Array:

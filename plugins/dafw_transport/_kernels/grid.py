@@ -55,5 +55,15 @@ class GridSolver:
         """The new state, and each member's subcycles, negated if they were too many."""
         team = team_for(len(start), start.size * len(times) * self._passes)
         state, extra_steps, works = np.empty(start.shape), np.zeros(len(start)), self._scratch.rows(team[1] + 1)
-        advance_grid(team, self._grid, self._scheme, start, times, increments, state, extra_steps, works)
+        advance_grid(
+            team,
+            grid=self._grid,
+            scheme=self._scheme,
+            start=start,
+            drift_times=times,
+            increments=increments,
+            state=state,
+            extra_steps=extra_steps,
+            works=works,
+        )
         return state, extra_steps

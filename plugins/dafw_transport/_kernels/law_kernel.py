@@ -170,5 +170,5 @@ def advance_law(law: Law, start: Array, drive: Drive) -> tuple[Array, Array]:
     # with its friction, and a spare one parts the threads.
     stages, changes = (_work(team, count + 3, law.variables * (law.cells + 2)) for _ in range(2))
     rows = _work(team, ROWS + 2, padded_length(max(law.cells + 4, TABLE)))
-    _advance_all(team, tuple(law), tuple(drive), state, reports, (stages, changes, rows))
+    _advance_all(team, law=tuple(law), drive=tuple(drive), state=state, reports=reports, works=(stages, changes, rows))
     return state, reports

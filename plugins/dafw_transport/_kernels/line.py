@@ -42,7 +42,8 @@ class LineSolver:
     """Advances members on a periodic line. `flow` is (drift then modes, cell), as in `Line`."""
 
     def __init__(self, flow: Array, sweep: int, tableau: tuple[Array, Array], limits: tuple[float, float]) -> None:
-        self._sweeps, self._scheme = _sweeps(*tableau), (sweep, *limits)
+        self._sweeps, self._sweep = _sweeps(*tableau), sweep
+        self._most_outflow, self._most_substeps = limits
         self._alone = self._laid_out(flow, 1)
         self._together = self._laid_out(flow, LANES) if flow.shape[1] <= _MOST_CELLS else self._alone
 
@@ -59,7 +60,20 @@ class LineSolver:
         courant = state + (int(sweeps[:, :3].max()) + 1) * length
         sweeps[:, :3] = state + sweeps[:, :3] * length
         flow = in_vectors((flow if members > 1 else flow[:, cells.ravel()])[None])[0]
-        line = Line(members, count * LANES, length, state, courant, *self._scheme, cells, ghosts, flow, sweeps)
+        line = Line(
+            members=members,
+            span=count * LANES,
+            length=length,
+            state=state,
+            courant=courant,
+            sweep=self._sweep,
+            most_outflow=self._most_outflow,
+            most_substeps=self._most_substeps,
+            cells=cells,
+            ghosts=ghosts,
+            flow=flow,
+            sweeps=sweeps,
+        )
         return tuple(line), Scratch(courant + AHEAD * length)
 
     def advance(self, start: Array, times: Array, noise: tuple[Array, float, float]) -> tuple[Array, Array]:
@@ -68,5 +82,8 @@ class LineSolver:
         line, scratch = self._together if spare * cells < members * _SEAM_CELLS else self._alone
         team = team_for(-(-members // line[0]), start.size * len(times) * len(self._sweeps))
         state, extra_steps = np.empty(start.shape), np.zeros(members)
-        advance_line(team, line, start, times, noise, state, extra_steps, scratch.rows(team[1] + 1))
+        works = scratch.rows(team[1] + 1)
+        advance_line(
+            team, line, start=start, times=times, noise=noise, state=state, extra_steps=extra_steps, works=works
+        )
         return state, extra_steps

@@ -48,7 +48,7 @@ def _flux_values(left: Any, right: Any, fluxes: Any, count: int, low: float, hig
 def law_address(function: Any, title: str) -> int:
     """The address of the loop that applies a user's flux to two rows."""
     compile_it = functools.partial(frozen_copy, function, compile_one=inlined)
-    scalar = Scalar(title, "flux", function, "users_flux", compile_it)
+    scalar = Scalar(title=title, kind="flux", function=function, called_as="users_flux", compiled=compile_it)
     return address_with(scalar, _SIGNATURE, (_guarded_flux, _flux_values))
 
 

@@ -51,7 +51,7 @@ class LawOnLine(TransportBase):
 
     @functools.cached_property
     def _axis(self) -> dafw.Axis:
-        return interval("x", self.cells, self.domain, "periodic" in self.ends, self.length_units)
+        return interval("x", self.cells, self.domain, periodic="periodic" in self.ends, units=self.length_units)
 
     @functools.cached_property
     def _basis(self) -> Array:
@@ -78,14 +78,20 @@ class LawOnLine(TransportBase):
     def _drive(self, window: dafw.Window, increments: Array, parameters: dafw.Parameters) -> Drive:
         """What moves the members through a window, which has one step for each row of their `increments`."""
         members, steps = increments.shape[:2]
-        return Drive(float(window.duration / steps), increments, np.zeros(0), np.zeros(members), np.zeros((steps, 2)))
+        return Drive(
+            time=float(window.duration / steps),
+            increments=increments,
+            bed=np.zeros(0),
+            friction=np.zeros(members),
+            given=np.zeros((steps, 2)),
+        )
 
     @functools.cached_property
     def _law(self) -> Law:
         alpha, beta = tableau(self.stepper)
         return Law(
             cells=self.cells,
-            variables=self.space.size // self.cells,
+            variables=len(self.space.fields),
             width=self._axis.width,
             first_end=_ENDS[self.ends[0]],
             last_end=_ENDS[self.ends[1]],
@@ -104,7 +110,7 @@ class LawOnLine(TransportBase):
         self._check_extra_steps(reports[:, SUBCYCLES])
 
     def _run(
-        self, state: Array, window: dafw.Window, noise: Array, steps: tuple[int, float], parameters: dafw.Parameters
+        self, state: Array, window: dafw.Window, noise: Array, *, steps: tuple[int, float], parameters: dafw.Parameters
     ) -> tuple[Array, Array]:
         state = self._checked_state(state)
         if not np.isfinite(state).all():
@@ -119,17 +125,16 @@ class LawOnLine(TransportBase):
         self, state: Array, window: dafw.Window, noise: Array, parameters: dafw.Parameters
     ) -> tuple[Array, Mapping[str, Array]]:
         steps = window.steps(self.time_step)
-        state, reports = self._run(state, window, noise, steps, parameters)
+        state, reports = self._run(state, window, noise, steps=steps, parameters=parameters)
         diagnostics = {"subcycles": reports[:, SUBCYCLES]}
-        suffixes = [f"_{item.name}" if item.conserved else None for item in self.space.variables] or [""]
-        for number, suffix in enumerate(suffixes if "open" in self.ends else ()):
-            if suffix is not None:
-                diagnostics[f"mass_in{suffix}"] = reports[:, FLOWS + 2 * number]
-                diagnostics[f"mass_out{suffix}"] = reports[:, FLOWS + 2 * number + 1]
+        for number, field in enumerate(self.space.fields):
+            if field.variable.conserved and "open" in self.ends:
+                diagnostics[f"mass_in{field.suffix}"] = reports[:, FLOWS + 2 * number]
+                diagnostics[f"mass_out{field.suffix}"] = reports[:, FLOWS + 2 * number + 1]
         return state, diagnostics
 
     def _stirred(self, state: Array, noise: Array, time_step: float) -> Array:
-        return self._run(state, dafw.Window(0.0, 0.0), noise, (1, time_step), {})[0]
+        return self._run(state, dafw.Window(0.0, 0.0), noise, steps=(1, time_step), parameters={})[0]
 
 
 @attrs.frozen(kw_only=True)
@@ -168,7 +173,9 @@ class ScalarLaw(LawOnLine):
 
     @classmethod
     def example(cls) -> Self:
-        own = {"flux": _cubic} if cls is ScalarLaw else {}
+        setting = attrs.fields_dict(cls)["flux"]
+        needs_flux = setting.init and setting.default is None and not callable(cls.flux)
+        own = {"flux": _cubic} if needs_flux else {}
         return cls(cells=16, time_step=0.02, initial_field=lambda x: 0.9 * (x < 0.4), basis=_gentle_mode, **own)  # type: ignore[arg-type]
 
     @property
@@ -199,7 +206,8 @@ class ScalarLaw(LawOnLine):
 
     def _check_reports(self, reports: Array) -> None:
         if reports[:, FAULT].any():
-            value = reports[member := reports[:, FAULT].argmax(), FAULT + 1]
+            member = reports[:, FAULT].argmax()
+            value = reports[member, FAULT + 1]
             raise dafw.NumericalError(
                 f"{self._title} returned NaN or infinity, or raised an error, "
                 f"at q = {value:.6g}, which member {member} reached"

@@ -15,7 +15,7 @@ from dafw_transport._kernels.law_kernel import Drive
 from dafw_transport._kernels.water_ends import LEVEL
 from dafw_transport._laws.laws import LawOnLine
 from dafw_transport._laws.water_ends import SIDES, Given, given_at, open_end
-from dafw_transport._series import step_means
+from dafw_transport._series import step_means, times_of_change
 
 _SHALLOW = 0.1  # of a member's greatest depth; in shallower cells an analysis may not raise the speed
 
@@ -136,6 +136,11 @@ class ShallowWater(LawOnLine):
             for side, end in zip(SIDES, self.ends, strict=True)
         ]
 
+    def times_of_sources(self, window: dafw.Window, parameters: dafw.Parameters) -> Array:
+        """The times at which a given discharge or level begins or ceases to change."""
+        changes = [times_of_change(given.series, window, self.time_step) for given in self._given if given]
+        return np.concatenate([np.empty(0), *changes])
+
     def _passes_noise(self, side: int) -> bool:
         return super()._passes_noise(side) and self._given[side] is None
 
@@ -176,7 +181,7 @@ class ShallowWater(LawOnLine):
         ends = []
         for given, inward in zip(self._given, (1, -1), strict=True):
             start = np.stack([self._initial[: self.cells], inward * velocity, concentration])
-            ends.append(open_end(given, start[:, ::inward], self._bed[::inward], gravity, self._dry))
+            ends.append(open_end(given, start[:, ::inward], self._bed[::inward], gravity=gravity, dry=self._dry))
         return {"gravity": gravity, "dry": self._dry, "ends": np.array(ends, dtype=float)}
 
     def _pieces(self, time_step: float) -> int:

@@ -33,7 +33,7 @@ def given_at(side: str, end: str, discharge: Any, level: Any) -> Given | None:
     return given
 
 
-def open_end(given: Given | None, start: Array, bed: Array, gravity: float, dry: float) -> End:
+def open_end(given: Given | None, start: Array, bed: Array, *, gravity: float, dry: float) -> End:
     """An end's settings. `start` has rows of depth, velocity and concentration. It and the `bed` run inward."""
     depth, bed_rise = start[0, 0], bed[1] - bed[0]
     if given is None:

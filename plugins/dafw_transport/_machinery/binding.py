@@ -40,7 +40,15 @@ def bound_address(limiter: dafw.Limiter, signature: Any, *templates: Any) -> int
     name, function = limiter.function()
     compile_it = functools.partial(compiled_half_slope, name, function)
     return address_with(
-        Scalar(f"{type(limiter).__name__}.{name}", name, function, "half_slope", compile_it), signature, templates
+        Scalar(
+            f"{type(limiter).__name__}.{name}",
+            kind=name,
+            function=function,
+            called_as="half_slope",
+            compiled=compile_it,
+        ),
+        signature,
+        templates,
     )
 
 

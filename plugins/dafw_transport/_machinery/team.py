@@ -15,13 +15,10 @@ import threading
 import numpy as np
 
 import dafw
-from dafw_transport._machinery.contention import Contention
 from dafw_transport._machinery.decorators import kernel, loop
 from dafw_transport._machinery.jobs import Job, Seat, add, call, exchange, pause, read
 
 _WORTH_SHARING = 30_000  # updates of one cell in one stage
-# Up to so many, a job is shared only while the machine has room. Windows counts processor time too coarsely to tell.
-_SHORT_JOB = 0 if sys.platform == "win32" else 1_000_000
 _PATIENCE = 700 * 128  # rests before a helper goes to sleep, a millisecond or two in all
 _FIELDS = 7
 _TAKEN, _FUNCTION, _ARGUMENTS, _SEATS, _LEFT, _AWAKE, _YIELD = range(0, 8 * _FIELDS, 8)  # offsets in the board
@@ -111,7 +108,10 @@ class _Helpers:
 
     def _keep_apart(self) -> None:
         # Linux often wakes a helper on the caller's own processor, and leaves both there for a long time.
-        if _current_processor is not None and (now := (_current_processor(), len(self._threads))) != self._apart_from:
+        if _current_processor is None:
+            return
+        now = _current_processor(), len(self._threads)
+        if now != self._apart_from:
             self._apart_from = now
             with contextlib.suppress(OSError):
                 allowed = os.sched_getaffinity(0)
@@ -124,15 +124,16 @@ def _forget_helpers() -> None:
     _helpers = _Helpers()
 
 
-_helpers, _contention = _Helpers(), Contention()
+_helpers = _Helpers()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_helpers)
 
 
 def team_for(shares: int, updates: int) -> Team:
     """As many threads as this many cell updates are worth, in a job that has this many shares to claim."""
-    if shares < 2 or updates < _WORTH_SHARING or (updates <= _SHORT_JOB and not _contention.allows_helpers()):
+    if shares < 2 or updates < _WORTH_SHARING:
         return _helpers.address, 0
-    if helpers := min(dafw.thread_count(), shares, updates // _WORTH_SHARING + 1) - 1:
+    helpers = min(dafw.thread_count(), shares, updates // _WORTH_SHARING + 1) - 1
+    if helpers:
         _helpers.wake(helpers)
     return _helpers.address, helpers

@@ -54,8 +54,9 @@ class Transport2D(PeriodicTransport):
     @functools.cached_property
     def space(self) -> dafw.Space:
         domain_y = self.domain if self.domain_y is None else self.domain_y
-        y = interval("y", self.cells_y or self.cells, domain_y, True, self.length_units)
-        return dafw.Space((y, interval("x", self.cells, self.domain, True, self.length_units)), self.units, "tracer")
+        y = interval("y", self.cells_y or self.cells, domain_y, periodic=True, units=self.length_units)
+        x = interval("x", self.cells, self.domain, periodic=True, units=self.length_units)
+        return dafw.Space((y, x), self.units, "tracer")
 
     def _face_drift(self) -> Array:
         return self._velocities(self.drift, "drift", modes=False)[:, 0]

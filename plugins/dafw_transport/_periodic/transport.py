@@ -100,8 +100,10 @@ class PeriodicTransport(TransportBase):
     def _lazy(self, normals: Array, steps: int, time_step: float, members: int) -> tuple[Array, float, float]:
         """Values, and the bound and the scale that make them increments, for the kernel's threads to apply."""
         modes = self._modes
-        if modes and normals.shape == (members, steps, modes) and (rule := bound_and_scale(self.noise, time_step)):
-            return np.ascontiguousarray(normals, dtype=float), *rule
+        if modes and normals.shape == (members, steps, modes):
+            rule = bound_and_scale(self.noise, time_step)
+            if rule is not None:
+                return np.ascontiguousarray(normals, dtype=float), *rule
         return self._increments(normals, steps, time_step, members), math.inf, 1.0
 
 
@@ -137,7 +139,8 @@ class Transport(PeriodicTransport):
 
     @functools.cached_property
     def space(self) -> dafw.Space:
-        return dafw.Space((interval("x", self.cells, self.domain, True, self.length_units),), self.units, "tracer")
+        x = interval("x", self.cells, self.domain, periodic=True, units=self.length_units)
+        return dafw.Space((x,), self.units, "tracer")
 
     def _face_drift(self) -> Array:
         return sampled(self.drift, "drift", self.space.axes[0].faces[1:])[None]

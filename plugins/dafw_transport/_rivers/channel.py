@@ -24,8 +24,8 @@ from dafw_transport._rivers.sources import (
     joining_cells,
     several,
     sources_in,
-    times_of_change,
 )
+from dafw_transport._series import times_of_change
 from dafw_transport._steppers import stage_weights
 
 OF_RELEASES = ("mass", "release_time", "release_x", "release_duration")
@@ -116,7 +116,7 @@ class Channel(TransportBase):
 
     @functools.cached_property
     def _axis(self) -> dafw.Axis:
-        return interval("x", self.cells, self.domain, False, self.length_units)
+        return interval("x", self.cells, self.domain, periodic=False, units=self.length_units)
 
     @functools.cached_property
     def space(self) -> dafw.Space:
@@ -162,7 +162,8 @@ class Channel(TransportBase):
 
     def _in_cells(self, name: str, parameters: dafw.Parameters, power: int = 1) -> Array:
         """A field or parameter to this power, (member or 1, cell)."""
-        if (values := self._by_reach(name, parameters)) is None:
+        values = self._by_reach(name, parameters)
+        if values is None:
             values = sampled(getattr(self, name), f"{name} (for each cell or reach)", self._axis.centres)[None]
         positive = name in ("speed", "area", "storage")
         if (values <= 0).any() if positive else (values < 0).any() and name != "initial_field":
@@ -179,7 +180,8 @@ class Channel(TransportBase):
 
     def _discharge(self, parameters: dafw.Parameters) -> Array:
         """On the faces and with the tributaries, (member or 1, face)."""
-        if (values := self._by_reach("discharge", parameters)) is None:
+        values = self._by_reach("discharge", parameters)
+        if values is None:
             values = sampled(self.discharge, "discharge (for each face or reach)", self._axis.faces)[None]
         else:
             values = values[:, self.reaches.searchsorted(self._axis.faces).clip(None, values.shape[1] - 1)]
@@ -203,13 +205,13 @@ class Channel(TransportBase):
             None if self.storage is None else self._in_cells(name, parameters) for name in ("storage", "exchange")
         )
         return Fields(
-            discharge,
-            np.diff(discharge) - self._joining,
-            area,
-            self._in_cells("dispersion", parameters),
-            self._in_cells("decay", parameters),
-            storage,
-            exchange,
+            discharge=discharge,
+            lateral=np.diff(discharge) - self._joining,
+            area=area,
+            dispersion=self._in_cells("dispersion", parameters),
+            decay=self._in_cells("decay", parameters),
+            storage=storage,
+            exchange=exchange,
         )
 
     @functools.cached_property
@@ -221,10 +223,8 @@ class Channel(TransportBase):
         key = [(name, values.shape, values.tobytes()) for name, values in parameters.items()]
         known, found = self._latest[0]
         if known != key:
-            side, fixed = (
-                self._in_cells("lateral_concentration", {}),
-                [end == "inflow" for end in (self.upstream, self.downstream)],
-            )
+            side = self._in_cells("lateral_concentration", {})
+            fixed = [end == "inflow" for end in (self.upstream, self.downstream)]
             found = laid_out(self._axis, self._fields(parameters), side, fixed)
             self._latest[0] = key, found
         return found  # type: ignore[no-any-return]
@@ -277,11 +277,19 @@ class Channel(TransportBase):
 
     def _sources(self, window: dafw.Window, releases: Sequence[Release], inflow: Any = None) -> Sources:
         time_step, inflow = window.steps(self.time_step)[1], self.inflow if inflow is None else np.array(inflow)
-        return sources_in(self._axis, self._steps(window), time_step, inflow, releases, self.tributaries)
+        return sources_in(
+            self._axis,
+            self._steps(window),
+            time_step=time_step,
+            inflow=inflow,
+            releases=releases,
+            tributaries=self.tributaries,
+        )
 
     def _shared_sources(self, window: dafw.Window, with_releases: bool) -> Sources:
         """A method that replays the run asks for the same short windows many times."""
-        if (found := self._kept_sources.get((window, with_releases))) is None:
+        found = self._kept_sources.get((window, with_releases))
+        if found is None:
             found = self._sources(window, self.releases if with_releases else ())
             if len(self._kept_sources) < _MOST_KEPT and len(found.parents) <= 64:
                 self._kept_sources[window, with_releases] = found
@@ -320,14 +328,14 @@ class Channel(TransportBase):
     ) -> tuple[Array, Mapping[str, Array]]:
         start, geometry = self._checked_state(state), self._geometry(parameters)
         steps, time_step = self.noise_shape(window)[0], window.steps(self.time_step)[1]
-        increments, masses = (
-            self._increments(noise, steps, time_step, len(start)),
-            self._of_releases("mass", parameters),
-        )
+        increments = self._increments(noise, steps, time_step, len(start))
+        masses = self._of_releases("mass", parameters)
         state, report = np.empty_like(start), np.empty((5, len(start)))
         for rows, sources in self._groups(window, parameters, len(start)):
             table, released = (values if len(values) == 1 else values[rows] for values in (geometry.rows, masses))
-            state[rows], report[:, rows] = self._run(start[rows].copy(), table, released, sources, increments[rows])
+            state[rows], report[:, rows] = self._run(
+                start[rows].copy(), rows=table, masses=released, sources=sources, increments=increments[rows]
+            )
         self._check_extra_steps(report[0])
         report[1] += geometry.supply * window.duration
         if self.storage is None:
@@ -346,7 +354,7 @@ class Channel(TransportBase):
         return state, dict(zip(names, report, strict=True)) | exchanged
 
     def _run(
-        self, state: Array, rows: Array, masses: Array, sources: Sources, increments: Array
+        self, state: Array, *, rows: Array, masses: Array, sources: Sources, increments: Array
     ) -> tuple[Array, Array]:
         steps, report = len(sources.parents), np.zeros((5, len(state)))
         if increments.size:  # a release may have cut a step short
@@ -359,5 +367,14 @@ class Channel(TransportBase):
         reach = (*self._reach[:-2], sources.cells, sources.shares)
         team = team_for(len(state), state.size * steps * len(self._reach.weights))
         members, works = (state, rows, np.ascontiguousarray(masses)), self._scratch.rows(team[1] + 1)
-        kernel.advance_channel(team, reach, self._scheme, sources.forcing, increments, members, report, works)
+        kernel.advance_channel(
+            team,
+            reach=reach,
+            scheme=self._scheme,
+            forcing=sources.forcing,
+            increments=increments,
+            members=members,
+            report=report,
+            works=works,
+        )
         return state, report

@@ -144,10 +144,8 @@ class River(Channel):
             values = parameters[name].reshape(len(parameters[name]), -1) ** power
             return values if values.shape[1] == 1 else np.einsum("mr,rc->mc", values, shares)
 
-        origin, reference = (
-            self._of_releases("release_x", parameters),
-            self.discharge(self.releases[0].x + self.nearest),
-        )
+        origin = self._of_releases("release_x", parameters)
+        reference = self.discharge(self.releases[0].x + self.nearest)
         growth = ((discharge[1:] + discharge[:-1]) / (2 * reference)) ** self.speed_exponent
         pace = factor("speed_factor", -1) / (level("speed") * growth)
         crossing = pace * np.diff(np.maximum(faces, origin))
@@ -160,7 +158,9 @@ class River(Channel):
         storage = _STORED * half_rate / stay
         dispersion = (1 - _STORED) * half_rate / (pace * (1 + storage)) ** 2
         decay = level("loss") * factor("loss_factor") / (age + _LOSS_HOURS * self.hour)
-        return _Local(pace, crossing, dispersion, decay, storage, storage / stay)
+        return _Local(
+            pace=pace, crossing=crossing, dispersion=dispersion, decay=decay, storage=storage, exchange=storage / stay
+        )
 
     def _gauging(self, parameters: dafw.Parameters, places: Array) -> Array:
         """The factor on the discharge at these places, (member or 1, place)."""
@@ -174,7 +174,15 @@ class River(Channel):
         local, gauging = self._local(parameters, faces, self._overlaps, stated[0]), self._gauging(parameters, faces)
         discharge = stated * gauging
         area = (discharge[:, 1:] + discharge[:, :-1]) / 2 * local.pace
-        return Fields(discharge, (np.diff(stated) - self._joining) * gauging[:, 1:], area, *local[2:])
+        return Fields(
+            discharge=discharge,
+            lateral=(np.diff(stated) - self._joining) * gauging[:, 1:],
+            area=area,
+            dispersion=local.dispersion,
+            decay=local.decay,
+            storage=local.storage,
+            exchange=local.exchange,
+        )
 
     def _moments(self, parameters: dafw.Parameters, places: Array) -> tuple[Array, ...]:
         """The concentration's integral over time for a unit mass, and its first three cumulants: (member, place)."""
@@ -228,7 +236,8 @@ def plume_curves(model: dafw.ForwardModel, parameters: dafw.Parameters, observed
     front = model._of_releases("release_time", parameters) + mean - shape * scale
     integral = integral * model._of_releases("mass", parameters) * reached
     since = ((observed.time if observed.times is None else observed.times) - front[:, columns]) / scale[:, columns]
-    if (duration := model._of_releases("release_duration", parameters)).any():
+    duration = model._of_releases("release_duration", parameters)
+    if duration.any():
         lag = (duration / scale).clip(1e-6)  # a shorter one would lose the difference to rounding
         begun = gammainc(shape[:, columns], since.clip(0))
         ended = gammainc(shape[:, columns], (since - lag[:, columns]).clip(0))

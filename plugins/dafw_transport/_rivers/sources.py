@@ -8,10 +8,7 @@ import numpy as np
 
 import dafw
 from dafw import Array, Indices, fields
-from dafw_transport._base import sampled
 from dafw_transport._series import check_series, step_means
-
-_MOST_SAMPLES = 10**6
 
 
 @attrs.frozen(kw_only=True)
@@ -80,6 +77,7 @@ def _require_inside(axis: dafw.Axis, places: Array, what: str) -> None:
 def sources_in(
     axis: dafw.Axis,
     steps: Array,
+    *,
     time_step: float,
     inflow: Any,
     releases: Sequence[Release],
@@ -103,10 +101,11 @@ def sources_in(
     position = np.append(np.interp(places, axis.centres, np.arange(axis.size)), joining_cells(axis, tributaries))
     below, share = np.divmod(position, 1)
     cells = np.stack([below, below + 1], axis=1).clip(0, axis.size - 1).astype(np.intp)
+    shares = np.stack([1 - share, share], axis=1)
     parents = steps.searchsorted(edges[:-1], "right") - 1
     scale = durations / np.sqrt(np.diff(steps)[parents] * time_step)
     forcing = durations, mean_inflows(inflow, edges), sudden, gradual
-    return Sources(forcing, cells, np.stack([1 - share, share], axis=1), parents, scale[:, None])
+    return Sources(forcing=forcing, cells=cells, shares=shares, parents=parents, noise_scale=scale[:, None])
 
 
 def check_inflow(inflow: Any, name: str = "inflow") -> None:
@@ -120,25 +119,6 @@ def _require_non_negative(values: Array) -> Array:
     if values.min() < 0:
         raise dafw.InputError(f"inflow is a concentration and cannot be negative, but reaches {values.min():g}")
     return values
-
-
-def times_of_change(series: Any, window: dafw.Window, time_step: float) -> Array:
-    """When a number, (times, values) or a function of time begins or ceases to change. A function is sampled."""
-    if not callable(series):
-        return _edges_of_change(series[0], series[1], tolerance=0.0) if np.ndim(series) == 2 else np.empty(0)
-    times = np.linspace(window.start, window.stop, int(np.clip(window.duration / time_step, 2, _MOST_SAMPLES)))
-    try:
-        with np.errstate(all="ignore"):
-            values = sampled(series, "a series", times)
-    except Exception:  # it need not be defined so far ahead
-        return np.array([np.inf])
-    edges = _edges_of_change(times, values, tolerance=1e-9 * np.ptp(values))
-    return np.array([np.inf]) if window.stop in edges else edges
-
-
-def _edges_of_change(times: Array, values: Array, tolerance: float) -> Array:
-    changing = np.pad(abs(np.diff(values)) > tolerance, 1)
-    return np.asarray(times[changing[1:] != changing[:-1]])
 
 
 def mean_inflows(inflow: Any, edges: Array) -> Array:

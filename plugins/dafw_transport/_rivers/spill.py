@@ -52,7 +52,8 @@ def _stations(places: Any, discharge: Any) -> tuple[Array, Array]:
         raise dafw.InputError(f"a spill needs finite places with positive discharges, unlike {places} and {discharge}")
     if len(np.unique(places)) < len(places):
         raise dafw.InputError(f"each place must have one discharge, but some repeat in {places}")
-    return places[order := places.argsort()], discharge[order]
+    order = places.argsort()
+    return places[order], discharge[order]
 
 
 def _range(given: Any, name: str) -> tuple[float, float, float]:
@@ -88,7 +89,8 @@ def _priors(speed: float, reaches: int, speed_units: str) -> dict[str, dafw.Prio
 
 def _release(mass: Any, x: Any, time: Any, duration: Any) -> Release:
     """The likeliest release."""
-    if (amount := _range(mass, "mass")[1]) <= 0:
+    amount = _range(mass, "mass")[1]
+    if amount <= 0:
         raise dafw.InputError(f"the mass of a spill must be positive, not {amount:g}")
     shortest, span, _ = _range(duration, "duration")
     if shortest < 0:
@@ -115,7 +117,8 @@ def _suited_to_samples(scenario: dafw.Scenario, stated: dafw.Prior, own: Collect
         settings["likelihood.level"] = scenario.likelihood.level_of(scenario)
     if "parameters" in own or not isinstance(scenario.model, River):
         return scenario.replace(settings)
-    if (mass := contradicting(stated, scenario.model, scenario)) is not None:
+    mass = contradicting(stated, scenario.model, scenario)
+    if mass is not None:
         settings["parameters.mass"] = mass
         if "filter" in own:  # that one does not review its fit
             message = f"the samples disagree with the stated mass, so a wide prior about {mass.median:g} {mass.units}"
@@ -156,7 +159,8 @@ def spill(
     release = _release(mass, x, time, duration)
     (highest, origin, lowest), earliest = _range(x, "place"), _range(time, "time")[0]
     stations = np.union1d(places, table.x)
-    if not len(below := stations[stations > origin] - origin):
+    below = stations[stations > origin] - origin
+    if not len(below):
         raise dafw.InputError(f"no place lies below the release at x = {origin:g}; x must grow downstream")
 
     hour, kilometre = dafw.convert_units(1.0, "h", time_units), dafw.convert_units(1.0, "km", length_units)
