@@ -47,6 +47,15 @@ class Component(ABC):  # noqa: B024 (the interfaces add the abstract methods)
     def validate(self, scenario: Scenario) -> None:  # noqa: B027 (optional hook)
         """Raise `InputError` with the reason if this component cannot work in the scenario being built."""
 
+    def for_stored_run(self, scenario: Scenario, stored: Mapping[str, Any]) -> Scenario:
+        """The scenario with which a stored run goes on. By default it is `scenario`, of which this is a component.
+
+        A component whose defaults have changed returns a copy with those that the run began with. What then still
+        differs from the stored run is refused. `stored` has that run's settings as nested plain data, with their
+        "description_version". A run that is stored again has the settings returned here, in the present version.
+        """
+        return scenario
+
     @classmethod
     def example(cls) -> Self:
         """The instance that `dafw check` tests. A class with required settings overrides this."""

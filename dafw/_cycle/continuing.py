@@ -1,17 +1,19 @@
 """The test of whether a scenario may take over a stored run."""
 
+import copy
 import math
 from typing import Any
 
 import numpy as np
 
-from dafw._components import migrated, require_same
+from dafw._components import components_in, migrated, require_same, settings_of
 from dafw._cycle.state import setup_of
 from dafw._observing import COLUMNS, Observations, columns_of
 from dafw._results import CheckpointFile, Description
-from dafw._support import InputError
+from dafw._support import InputError, Mask
 
 _BLANK = {"sigma": np.nan, "below_limit": False, "station": ""}
+_Table = dict[str, Any]
 
 
 def _fixed(settings: dict[str, Any]) -> dict[str, Any]:
@@ -32,43 +34,61 @@ def continued(scenario: Any, stored: CheckpointFile, name: str, reached: float) 
 
     Its table may repeat the observations already used, or the latest of them, or none: those left out are put back.
     """
+    header = stored.header[name]
+    scenario = _as_begun(scenario, header["settings"])
     present = setup_of(scenario).description.configuration
-    require_same(_fixed(migrated(stored.header[name]["settings"], scenario)), _fixed(present))
-    old, new = stored.under(name), columns_of(scenario.observations)
+    require_same(_fixed(migrated(header["settings"], scenario)), _fixed(present))
+    old, new, zone = stored.under(name), columns_of(scenario.observations), scenario.observations.time_zone
     model_times = old.pop("model_time")
     old_rows = old.pop("row", np.arange(len(model_times)))  # format 1 has none
     used = model_times <= reached + 4 * math.ulp(max(reached, -1e300))
     if not used.any():
         return scenario
-    zones = [zone is None for zone in (stored.header[name]["time_zone"], scenario.observations.time_zone)]
-    if (
-        (old.keys() ^ new.keys()) - _BLANK.keys()
-        or old["time"].dtype.kind != new["time"].dtype.kind
-        or zones[0] != zones[1]
-    ):
+    old, new = _with_same_columns(old, new, both_zoned_or_not=(header["time_zone"] is None) == (zone is None))
+    earlier, repeated = used & (old["time"] < new["time"][0]), new["time"] <= old["time"][used][-1]
+    _require_same_rows(_rows(old, used & ~earlier), _rows(new, repeated))
+    if not earlier.any():
+        return scenario
+    joined = {column: np.concatenate([old[column][earlier], new[column]]) for column in old}
+    joined["row"] = np.concatenate([old_rows[earlier], scenario.observations.row])
+    return scenario.replace(observations=Observations(**joined, time_zone=zone))
+
+
+def _as_begun(scenario: Any, settings: dict[str, Any]) -> Any:
+    """Let each component put back the defaults with which the stored run began."""
+    settings = {"description_version": 1} | copy.deepcopy(settings)
+    for component in components_in(settings_of(scenario)):
+        changed = component.for_stored_run(scenario, settings)
+        if not isinstance(changed, type(scenario)):
+            raise InputError(f"{type(component).__name__}.for_stored_run must return a Scenario, not {changed!r}")
+        scenario = changed
+    return scenario
+
+
+def _with_same_columns(old: _Table, new: _Table, both_zoned_or_not: bool) -> tuple[_Table, _Table]:
+    """Both tables, with blanks for an optional column that only the other has."""
+    same_time = both_zoned_or_not and old["time"].dtype.kind == new["time"].dtype.kind
+    if (old.keys() ^ new.keys()) - _BLANK.keys() or not same_time:
         raise InputError("cannot resume: the observations have other columns, or another kind of time, than before")
     names = [column for column in COLUMNS if column in old or column in new]
     old, new = (
         {column: table[column] if column in table else np.full(len(table["time"]), _BLANK[column]) for column in names}
         for table in (old, new)
     )
-    earlier, repeated = used & (old["time"] < new["time"][0]), new["time"] <= old["time"][used][-1]
-    before, now = (
-        {key: item[rows] for key, item in table.items()} for table, rows in ((old, used & ~earlier), (new, repeated))
-    )
+    return old, new
+
+
+def _rows(table: _Table, chosen: Mask) -> _Table:
+    return {column: values[chosen] for column, values in table.items()}
+
+
+def _require_same_rows(before: _Table, now: _Table) -> None:
     shared = min(len(before["time"]), len(now["time"]))
     same = np.ones(shared + 1, dtype=bool)
     same[-1] = len(before["time"]) == len(now["time"])
-    for column in names:
+    for column in before:
         first, second = before[column][:shared], now[column][:shared]
         same[:-1] &= (first == second) | ((first != first) & (second != second))
     if not same.all():
         time = min(table["time"][same.argmin()] for table in (before, now) if same.argmin() < len(table["time"]))
         raise InputError(f"cannot resume: the observations at time {time} differ from those already assimilated")
-    if not earlier.any():
-        return scenario
-    joined = {column: np.concatenate([old[column][earlier], new[column]]) for column in names}
-    joined["row"] = np.concatenate([old_rows[earlier], scenario.observations.row])
-    if (zone := scenario.observations.time_zone) is not None:
-        joined["time_zone"] = zone
-    return scenario.replace(observations=Observations(**joined))  # type: ignore[arg-type]

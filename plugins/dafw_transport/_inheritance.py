@@ -9,7 +9,8 @@ def behaves_as(component: object, base: type) -> bool:
     if not isinstance(component, base):
         return False
     replaced = any(callable(item) and hasattr(base, name) for name, item in getattr(component, "__dict__", {}).items())
-    return not replaced and _overrides_nothing(type(component), base)
+    kind: type = type(component)
+    return not replaced and _overrides_nothing(kind, base)
 
 
 @functools.lru_cache(maxsize=128)

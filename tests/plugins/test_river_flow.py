@@ -268,3 +268,26 @@ def test_the_estimated_friction_does_not_depend_on_the_step(way):
 def test_bad_ends_are_refused(settings, message):
     with pytest.raises(dafw.InputError, match=message):
         run(ShallowWater(**{"time_step": 0.1, "initial_depth": 1, "ends": "open"} | settings), 1)
+
+
+def test_given_ends_name_the_times_at_which_they_change():
+    def times(**given):
+        model = ShallowWater(cells=8, domain=(0, 100), time_step=1, ends="open", initial_depth=1, **given)
+        return sorted(model.times_of_sources(dafw.Window(0, 1000), {}))
+
+    assert times() == times(upstream_discharge=1, downstream_level=1) == []
+    flood, gate = ([0, 50, 60, 90, 200], [1, 1, 3, 1, 1]), ([300, 320], [1, 2])
+    assert times(upstream_discharge=flood, downstream_level=gate) == [50, 90, 300, 320]
+    assert times(upstream_level=lambda t: np.interp(t, *gate)) == pytest.approx([300, 320], abs=1.01)
+    assert times(downstream_level=lambda t: 1 + np.sin(t / 9) / 5) == [np.inf]
+
+
+def test_a_passage_waits_for_a_second_flood():
+    floods = [0, 5, 10, 400, 405, 410], [0, 0.05, 0, 0, 0.2, 0]
+    model = ShallowWater(
+        cells=50, domain=(0, 50), time_step=0.2, ends="open", initial_depth=1, upstream_discharge=floods
+    )
+    run = dafw.Run(dafw.Scenario(model=model, members=2, filter="none"), 0)
+    found = dafw.passage(run, 25, 0.02, variable="discharge")
+    assert found.peak_time.values == pytest.approx(405 + 25 / np.sqrt(G), abs=1.5)
+    assert found.peak.values == pytest.approx(0.2, rel=0.15)

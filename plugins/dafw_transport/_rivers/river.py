@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import attrs
@@ -12,6 +12,7 @@ import dafw
 from dafw import Array, fields
 from dafw_transport._rivers.channel import OF_RELEASES, Channel
 from dafw_transport._rivers.channel_geometry import Fields, overlaps
+from dafw_transport._rivers.spill_choices import EDITION, as_begun
 
 _REFERENCE_HOURS = 30.0  # the age at which `width` is the plume's spread over its age
 _GROWTH = 0.7  # the spread grows as this power of the age
@@ -59,6 +60,7 @@ class River(Channel):
         loss: the tracer that is left falls as this power of the age, once that is well over 20 hours.
         nearest, farthest: the distances from the release to the first and the last station.
         hour: one hour in the model's time.
+        edition: which priors, errors and filter `spill` chose with it. A stored run keeps those that it began with.
     """
 
     needs_no_copies = True
@@ -71,6 +73,7 @@ class River(Channel):
     nearest: float = fields.positive()
     farthest: float = fields.positive()
     hour: float = fields.positive(1.0)
+    edition: int = fields.count(1)
     area: Any = _unused(None)
     dispersion: Any = _unused(0.0)
     decay: Any = _unused(0.0)
@@ -105,6 +108,9 @@ class River(Channel):
                 raise dafw.InputError(
                     f"the river's {name} is one number; its factors, such as speed_factor, vary by reach"
                 )
+
+    def for_stored_run(self, scenario: dafw.Scenario, stored: Mapping[str, Any]) -> dafw.Scenario:
+        return as_begun(scenario, stored) if self.edition == EDITION else scenario
 
     def share_left(self, age: float) -> float:
         """The share of the tracer that the river's own `loss` leaves at this age."""

@@ -16,6 +16,7 @@ from dafw import Array
 from dafw_transport._limiters import Superbee
 from dafw_transport._rivers.river import River, plume_curves, stretched
 from dafw_transport._rivers.sources import Release
+from dafw_transport._rivers.spill_choices import EDITION, SAMPLER, from_time_zero, priors
 from dafw_transport._rivers.spill_errors import SpillErrors
 from dafw_transport._rivers.spill_mass import contradicting, doubted, warn_of_other_mass
 from dafw_transport._steppers import SSP22
@@ -72,21 +73,6 @@ def _reach_ends(distances: Array) -> Array:
     return np.array(ends[:-1])
 
 
-def _priors(speed: float, reaches: int, speed_units: str) -> dict[str, dafw.Prior]:
-    """Fitted to 14 dye releases in seven rivers, and widened for an eighth, by benchmarks/spill_forecasts.py."""
-    by_reach = functools.partial(dafw.LogNormal, size=reaches, dimension="reach")
-    return {
-        "speed": dafw.LogNormal(median=speed, factor=2.0, units=speed_units),
-        "speed_factor": by_reach(factor=1.33, correlation=0.23),
-        "width": dafw.LogNormal(median=0.067, factor=1.64),
-        "width_factor": by_reach(factor=1.40, correlation=0.2),
-        "tail": dafw.LogNormal(median=0.53, factor=1.44),
-        "loss": dafw.LogNormal(median=0.21, factor=3.1, upper=1.5),  # more would pass for a wrong mass
-        "loss_factor": by_reach(factor=1.81),
-        "discharge_factor": by_reach(factor=1.13),
-    }
-
-
 def _release(mass: Any, x: Any, time: Any, duration: Any) -> Release:
     """The likeliest release."""
     amount = _range(mass, "mass")[1]
@@ -96,18 +82,6 @@ def _release(mass: Any, x: Any, time: Any, duration: Any) -> Release:
     if shortest < 0:
         raise dafw.InputError("the duration of a spill cannot be negative; a prior for it needs lower=0, or LogNormal")
     return Release(x=_range(x, "place")[1], mass=amount, time=_range(time, "time")[1], duration=span)
-
-
-def _from_time_zero(scenario: dafw.Scenario) -> dafw.Scenario:
-    """A spill's epoch is the calendar time of 0, and a scenario's is that of its start."""
-    if scenario.epoch is None or not scenario.start:
-        return scenario
-    import pandas as pd
-
-    epoch = pd.Timestamp(scenario.epoch)
-    epoch = epoch if epoch.tz else epoch.tz_localize(scenario.observations.time_zone)
-    seconds = dafw.convert_units(scenario.start, scenario.model.time_units, "s")
-    return scenario.replace(epoch=epoch + pd.Timedelta(seconds=round(seconds, 6)))
 
 
 def _suited_to_samples(scenario: dafw.Scenario, stated: dafw.Prior, own: Collection[str]) -> dafw.Scenario:
@@ -187,12 +161,13 @@ def spill(
         nearest=nearest,
         farthest=below[-1],
         hour=hour,
+        edition=EDITION,
         units=units,
         length_units=length_units,
         time_units=time_units,
         mass_units=mass_units,
     )
-    parameters = _priors(speed, len(river.reaches) + 1, f"{length_units}/{time_units}")
+    parameters = priors(speed, len(river.reaches) + 1, f"{length_units}/{time_units}")
     parameters["mass"] = dafw.LogNormal(median=release.mass, factor=1.15, units=mass_units)
     for name, given, own in (
         ("mass", mass, mass_units),
@@ -206,13 +181,7 @@ def spill(
     if table.value is not None:  # a twin's mass is drawn from the prior, so there that is right
         review = functools.partial(warn_of_other_mass, stated)
         parameters["mass"] = doubted(stated)
-    sampler = dafw.registered("filter")["smc"](
-        surrogate=plume_curves,
-        correlation=0.7,
-        max_moves=400,  # an unknown time and place trade off against the speed along a curve, which takes short steps
-        oversampling=4,
-        review=review,
-    )
+    sampler = dafw.registered("filter")["smc"](surrogate=plume_curves, review=review, **SAMPLER)
     scenario = dafw.Scenario(
         **{
             "model": river,
@@ -227,5 +196,5 @@ def spill(
         }
         | changes
     )
-    scenario = _from_time_zero(scenario)
+    scenario = from_time_zero(scenario)
     return scenario if table.value is None else _suited_to_samples(scenario, stated, changes)

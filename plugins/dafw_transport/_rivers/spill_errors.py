@@ -1,14 +1,19 @@
 """The errors of a spill's samples, which are mostly those of the model and so scale with the plume."""
 
+from __future__ import annotations
+
 import warnings
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
 import dafw
 from dafw import Array, fields
-from dafw_transport._rivers.river import River
 from dafw_transport._rivers.spill_samples import highest, shows_peak, stations, times_and_values
+
+if TYPE_CHECKING:
+    from dafw_transport._rivers.river import River
 
 _PEAK_SLACK = 1.5  # the factor within which a sampled peak bears out the expected one
 _FLANK_SLACK = 3.0  # the most that a peak is taken to exceed the samples, where they have not passed over it
