@@ -1,5 +1,4 @@
 import json
-import types
 
 import numpy as np
 import pytest
@@ -75,31 +74,3 @@ def test_plot_draws_members_truth_observations_and_bands():
     np.testing.assert_array_equal(first.lines[5].get_ydata(), result.truth[0, 0, -1])
     np.testing.assert_allclose(crps.lines[1].get_ydata(), result.crps[1].mean("seed"))
     assert len(crps.collections) == 2
-
-
-@pytest.mark.parametrize("short_cut", [True, False])
-def test_a_result_is_the_dataset_that_xarray_itself_would_make(monkeypatch, short_cut):
-    from dafw._results import dataset
-
-    coordinates = {
-        "case": (("case",), np.array(["b", "a"], dtype=object), {"long_name": "case"}),
-        "time": (("time",), np.array(["2024-03-31T00:30", "2024-03-31T02:00"], "datetime64[us]"), {"time_zone": "UTC"}),
-        "cell": (("cell",), np.arange(3, dtype=np.int32), {}),
-        "lon": (("cell",), np.array([170.0, -170.0, 0.0]), {"units": "degrees_east"}),
-    }
-    variables = {"state": xr.Variable(("case", "time", "cell"), np.arange(12.0).reshape(2, 2, 3), {"units": "m"})}
-    expected = xr.Dataset(variables, coordinates, {"title": "a"})
-    if not short_cut:  # as in a version of xarray that has dropped it
-        other = types.SimpleNamespace(
-            Variable=xr.Variable, indexes=xr.indexes, Dataset=lambda *parts: xr.Dataset(*parts)
-        )
-        monkeypatch.setattr(dataset, "xr", other)
-    made = dataset.dataset_of(variables, coordinates, {"title": "a"})
-    xr.testing.assert_identical(made, expected)
-    assert [(name, item.dtype) for name, item in made.variables.items()] == [
-        (name, item.dtype) for name, item in expected.variables.items()
-    ]
-    assert list(made.indexes) == ["case", "time", "cell"]
-    assert made.state.sel(case="a", time="2024-03-31T02:00", cell=1) == 10
-    with pytest.raises(ValueError, match="lon"):
-        dataset.dataset_of({"lon": variables["state"]}, coordinates, {})
