@@ -15,7 +15,7 @@ import numpy as np
 from dafw._components import hookimpl, use_plugin
 from dafw._observing import time_text
 from dafw._results import Finding, compare, desroziers_products, examined, summarise, warn_of_unlike_cases
-from dafw._results.scored import against_measurements, suffixes
+from dafw._results.scored import against_measurements, along, suffixes
 from dafw._support import xr
 
 
@@ -105,34 +105,43 @@ def _print_comparison(result: xr.Dataset, baseline: str, suffix: str) -> None:
     )
 
 
-def print_scores(result: xr.Dataset, baseline: str | None, physical: bool) -> None:
-    """Print the scores of each case and, given several seeds, how each differs from the baseline."""
-    summary = summarise(result)
-    if not physical:  # a model with no invariant has no mass to speak of
-        summary = summary.drop_vars(
-            [name + end for name in ("minimum", "mass_drift") for end in suffixes(result)], errors="ignore"
-        )
-    runs = [str(name) for name in summary.log_evidence.dims if name != "seed"]
-    names = [str(name) for name, score in summary.items() if score.ndim == summary.log_evidence.ndim]
-    summary, rows = summary.compute(), []
-    for position in np.ndindex(*(summary.sizes[name] for name in runs)):
-        case = summary.isel(dict(zip(runs, position, strict=True)))
-        rows.append([str(case[name].item()) for name in runs] + [_cell(case[name]) for name in names])
-    seeds = summary.sizes["seed"]
+def _caption(result: xr.Dataset, names: Sequence[str], physical: bool) -> str:
+    """What the table of these scores means."""
+    seeds = result.sizes["seed"]
     over = f" +- standard deviation over {seeds} seeds" if seeds > 1 else ""
     worst = "; minimum and mass_drift are the worst values" * physical
     counted = "; rejected counts the outliers, which are not scored" * ("rejected" in names)
-    pooled = [name for name in names if result.get(name, summary).attrs.get("dafw_pooling") == "squares"]
+    pooled = [name for name in names if result[name].attrs.get("dafw_pooling") == "squares"]
     measured = any(against_measurements(result, name).any() for name in pooled)
     squares = "; against measurements, rmse pools the squares" * measured
-    print_table(runs + names, rows, f"Means over time{over}{worst}{squares}{counted}.")
+    return f"Means over time{over}{worst}{squares}{counted}."
+
+
+def _print_differences(result: xr.Dataset, scores: xr.Dataset, baseline: str) -> None:
+    """Those in CRPS. Where there are none to print, it still warns of cases that cannot be compared."""
+    scored = [suffix for suffix in suffixes(result) if f"crps{suffix}" in scores]
+    means = [str(name) for name, score in scores.items() if score.attrs.get("dafw_summary") == "mean"]
+    if result.sizes["seed"] > 1 and scored:
+        for suffix in scored:
+            _print_comparison(result, baseline, suffix)
+    elif means:
+        warn_of_unlike_cases(result, baseline, means[0])
+
+
+def print_scores(result: xr.Dataset, baseline: str | None, physical: bool) -> None:
+    """Print the scores of each case and, given several seeds, how each differs from the baseline."""
+    summary = summarise(result).compute()
+    if not physical:  # a model with no invariant has no mass to speak of
+        hidden = [name + end for name in ("minimum", "mass_drift") for end in suffixes(result)]
+        summary = summary.drop_vars(hidden, errors="ignore")
+    runs = [str(name) for name in summary.log_evidence.dims if name != "seed"]
+    names = [str(name) for name, score in summary.items() if score.ndim == summary.log_evidence.ndim]
+    rows = [
+        [*map(str, labels.values()), *(_cell(case[name]) for name in names)] for labels, case in along(summary, runs)
+    ]
+    print_table(runs + names, rows, _caption(result, names, physical))
     if summary.sizes["case"] > 1:
-        baseline = baseline or str(result.case.values[0])
-        if seeds > 1 and (scored := [suffix for suffix in suffixes(result) if f"crps{suffix}" in summary]):
-            for suffix in scored:
-                _print_comparison(result, baseline, suffix)
-        elif scores := [name for name in names if summary[name].attrs.get("dafw_summary") == "mean"]:
-            warn_of_unlike_cases(result, baseline, scores[0])
+        _print_differences(result, summary[names], baseline or str(result.case.values[0]))
 
 
 def _but_seed(labels: Mapping[str, Any]) -> tuple[tuple[str, Any], ...]:

@@ -84,15 +84,19 @@ def describe(value: Any) -> Any:
         return sorted(map(str, value))
     if isinstance(value, Component) or attrs.has(type(value)):
         return {**describe_class(type(value)), **describe(described_settings(value))}
-    if isinstance(value, functools.partial):
-        return {"function": describe(value.func), "arguments": describe([value.args, value.keywords])}
     if callable(value):
-        cells = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-        captured = [describe(item) for item in cells if isinstance(item, _CONSTANTS)]
-        named = value if hasattr(value, "__qualname__") else type(value)
-        return {"function": public_name(named), **_own_code(named), **({"captures": captured} if captured else {})}
+        return _describe_function(value)
     text = str(value)
     return public_name(type(value)) if " at 0x" in text else text
+
+
+def _describe_function(value: Any) -> dict[str, Any]:
+    if isinstance(value, functools.partial):
+        return {"function": describe(value.func), "arguments": describe([value.args, value.keywords])}
+    cells = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
+    captured = [describe(item) for item in cells if isinstance(item, _CONSTANTS)]
+    named = value if hasattr(value, "__qualname__") else type(value)
+    return {"function": public_name(named), **_own_code(named), **({"captures": captured} if captured else {})}
 
 
 def describe_class(kind: type) -> dict[str, Any]:

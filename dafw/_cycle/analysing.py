@@ -132,10 +132,7 @@ class Analyser:
     def _record(self, steps: Sequence[Step]) -> Record:
         if steps[0].earlier is None:
             raise InputError("problem.record needs estimated parameters, or a filter whose whole_record is true")
-        stops = [
-            *steps[0].earlier(),
-            *((step.window, step.observer or step.whole) for step in steps),
-        ]
+        stops = [*steps[0].earlier(), *((step.window, step.observer or step.whole) for step in steps)]
         return Record(self._propagator, stops, steps[0].index, steps[0].remembered, self._setup.correlated)
 
     def _filtered(self, forecast: Ensemble, problem: Problem, rng: np.random.Generator) -> Analysis:

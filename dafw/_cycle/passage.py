@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dafw._cycle.run import Run, looking_ahead, times_of_sources
+from dafw._cycle.run import Run, ahead_of, times_of_sources
 from dafw._observing import Clock, epoch_of
 from dafw._results.labels import attributes_of
 from dafw._state import Space, Window
@@ -46,9 +46,8 @@ def passage(
     space, cells = _line(run.scenario.model.space, variable)
     place, weights = np.array([[float(x)]]), run.ensemble.weights.values
     watch = _Watch(space, x, threshold, weights)
-    sources = times_of_sources(
-        run, Window(run.time, run.time + _HORIZON * _time_scale(run) if until is None else until)
-    )
+    horizon = run.time + _HORIZON * _time_scale(run) if until is None else until
+    sources = times_of_sources(run, Window(run.time, horizon))
     known = sources[sources < (math.inf if until is None else until)]
     times, values, counted, over = [], [], [], False
     with serial_blas():
@@ -61,7 +60,7 @@ def passage(
                 over = time > known.max(initial=-math.inf) and watch.all_passed(field, values[-1])
             if over or time == until:
                 break
-    found = _labelled(run, space, np.array(times), np.array(values), np.array(counted), weights, x, threshold)
+    found = _labelled(run, space, np.array(times), np.array(values), np.array(counted), x=x, threshold=threshold)
     endless = until is None and math.inf in sources
     for message in _doubts(found, finished=over or times[-1] == until, endless=endless):
         warnings.warn(message, DafwWarning, stacklevel=2)
@@ -115,7 +114,7 @@ def _time_scale(run: Run) -> float:
 
 def _fields_ahead(run: Run, cells: slice, until: float | None, sources: Array) -> Iterator[tuple[float, Array]]:
     """The field now and at later times, which lie as far apart as its changes allow, and include the `sources`."""
-    members, time, advance, scale = run.ensemble, run.time, looking_ahead(run), _time_scale(run)
+    members, time, advance, scale = run.ensemble, run.time, ahead_of(run), _time_scale(run)
     # Over ever shorter steps, noise would not change ever less.
     shortest = _own_step(run) if run.scenario.has_noise and _own_step(run) else 1e-4 * scale
     end = sources.max(initial=time) + _HORIZON * scale if until is None else until
@@ -150,11 +149,8 @@ class _Watch:
             period = axis.upper - axis.lower
             self._offsets = (self._offsets + period / 2) % period - period / 2
         self._periodic, self.passed = axis.periodic, weights == 0
-        self._peaks, self._highest, self._distances = (
-            np.zeros(len(weights)),
-            np.zeros(len(weights)),
-            np.full(len(weights), np.inf),
-        )
+        self._peaks, self._highest = np.zeros((2, len(weights)))
+        self._distances = np.full(len(weights), np.inf)
 
     def note(self, field: Array, values: Array) -> None:
         self._peaks, self._highest = np.maximum(self._peaks, values), np.maximum(self._highest, field.max(axis=1))
@@ -191,10 +187,8 @@ def _peaks(times: Array, values: Array, counted: Mask) -> tuple[Array, Array]:
     when = np.where(top > 0, times[top], np.nan)  # what is highest now has had its peak, or will have none
     top, members = top[inner], members[inner]
     back, ahead = times[top] - times[top - 1], times[top + 1] - times[top]
-    rise, fall = (
-        (peak[inner] - values[top - 1, members]) / back,
-        (peak[inner] - values[top + 1, members]).clip(0) / ahead,
-    )
+    rise = (peak[inner] - values[top - 1, members]) / back
+    fall = (peak[inner] - values[top + 1, members]).clip(0) / ahead
     bend, slope = (rise + fall) / (back + ahead), (rise * ahead - fall * back) / (back + ahead)
     shift = np.divide(slope, 2 * bend, out=np.zeros(len(top)), where=bend > 0)
     peak[inner], when[inner] = peak[inner] + slope * shift / 2, when[inner] + shift
@@ -202,9 +196,10 @@ def _peaks(times: Array, values: Array, counted: Mask) -> tuple[Array, Array]:
 
 
 def _labelled(
-    run: Run, space: Space, times: Array, values: Array, counted: Mask, weights: Array, x: float, threshold: float
+    run: Run, space: Space, times: Array, values: Array, counted: Mask, *, x: float, threshold: float
 ) -> xr.Dataset:
-    counted[0], scenario = True, run.scenario
+    scenario, weights = run.scenario, run.ensemble.weights.values
+    counted[0] = True
     above, (peak, peak_time) = (values >= threshold) & counted, _peaks(times, values, counted)
     peak = np.where(above.any(axis=0) | (peak < threshold), peak, np.where(counted, values, -np.inf).max(axis=0))
     departure = np.where(above[-1], np.nan, _crossings(times[::-1], values[::-1], above[::-1], threshold))

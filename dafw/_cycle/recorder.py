@@ -16,7 +16,7 @@ from dafw._results import QUANTILES, ResultVariable, RowBlock, joined, variables
 from dafw._results.names import check_names, named_coordinates
 from dafw._state import Field, Sample
 from dafw._state.invariants import mass_errors
-from dafw._state.sample import SampleStack, checked_sample
+from dafw._state.sample import SampleStack
 from dafw._support import Array, InputError
 
 _MOST_CYCLES, _MOST_VALUES = 128, 2**18  # that wait to be recorded; the values are those of their members
@@ -35,7 +35,7 @@ class Recorder:
         self._owners: dict[str, object] = {}  # of the names of scores and diagnostics
         has_target = setup.truth is not None or len(run.schedule.table) > 0
         scorers = [scorer for own in self._scorers.of_field.values() for scorer in own]
-        check_names(run, self._variables, [item.name for item in scorers if has_target or not item.metric.needs_target])
+        check_names(run, [item.name for item in scorers if has_target or not item.metric.needs_target])
         fitting = _MOST_VALUES // (run.members * max(run.space.size, run.schedule.most_rows))
         self.batch = min(fitting, _MOST_CYCLES) if all(map(needs_no_copies, setup.metrics)) else 1
 
@@ -107,10 +107,10 @@ class Recorder:
             return
         columns = [self._columns(note) for note in notes]
         rows = np.concatenate([note.table_rows for note in notes])
-        in_order = (np.diff(rows) > 0).all()
+        order = rows.argsort()
         for name in columns[0]:
             values = np.concatenate([own[name] for own in columns], dtype=float)
-            yield RowBlock(name, self._variables[name], np.sort(rows), values if in_order else values[rows.argsort()])
+            yield RowBlock(name, self._variables[name], rows[order], values[order])
         if self._setup.outlier_threshold is not None:
             counts = [note.comparison.rejected.sum() for note in notes]
             yield self._block("rejected", [note.row for note in notes], counts)
@@ -121,10 +121,7 @@ class Recorder:
         columns = {"observation_value": note.values, "observation_sigma": comparison.scale, **comparison.correlation}
         if self._run.biased:
             columns["observation_bias"] = comparison.bias
-        for name, sample in (
-            ("forecast", checked_sample(comparison.before, comparison.weights_before)),
-            ("analysis", checked_sample(comparison.after, comparison.weights_after)),
-        ):
+        for name, sample in (("forecast", comparison.forecast()), ("analysis", comparison.analysis())):
             columns |= {name + ending: values.T for ending, values in self._kept(sample).items()}
         if self._setup.outlier_threshold is not None:
             columns["observation_rejected"] = comparison.rejected.astype(float)

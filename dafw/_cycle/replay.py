@@ -25,17 +25,17 @@ def replaying_from(
 ) -> Ensemble:
     """The forecast with its `start` at the departure, and the normals of the `windows` since then before its own."""
     items = carried(forecast)
-    noise = Late(_joined_noise, propagator, windows, seed, departure.first, items.replay.noise)
+    noise = Late(_joined_noise, propagator, dict(enumerate(windows, departure.first)), seed, items.replay.noise)
     replay = items.replay._replace(start=departure.state, ledger=departure.ledger, noise=noise)
     return carrying(forecast, replay=replay)
 
 
-def _joined_noise(propagator: Propagator, windows: Sequence[Window], seed: int, first: int, latest: Array) -> Array:
-    """The windows' normals, drawn again, and then the `latest`. They keep their shape where steps can be joined."""
+def _joined_noise(propagator: Propagator, windows: dict[int, Window], seed: int, latest: Array) -> Array:
+    """The numbered windows' normals, drawn again, and then the `latest`. Steps that fit keep their shape."""
     members = len(latest)
-    values = sum(math.prod(noise_shape_of(propagator.physics.model, window)) for window in windows)
+    values = sum(math.prod(noise_shape_of(propagator.physics.model, window)) for window in windows.values())
     require_memory(4 * members * values, "the noise since the last observation", "use fewer members or steps")
-    parts = [propagator.noise(members, window, seed, "noise", index) for index, window in enumerate(windows, first)]
+    parts = [propagator.noise(members, window, seed, "noise", index) for index, window in windows.items()]
     parts = [part for part in (*parts, latest) if part.size] or [latest]
     if all(part.ndim > 1 and part.shape[2:] == parts[0].shape[2:] for part in parts):
         return np.concatenate(parts, axis=1)

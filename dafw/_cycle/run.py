@@ -17,7 +17,7 @@ from dafw._cycle.checkpoint import restored, written
 from dafw._cycle.continuing import continued, identity
 from dafw._cycle.loop import Loop
 from dafw._cycle.notes import Note
-from dafw._cycle.parts.leads import forecasts
+from dafw._cycle.parts.leads import forecasts, looking_ahead
 from dafw._cycle.recorder import Recorder
 from dafw._cycle.state import RunState, Setup, setup_of
 from dafw._interfaces import Advance, noise_shape_of
@@ -234,17 +234,9 @@ class Run:
             return self._recorder.blocks(self._loop.closing_notes(self._state))
 
 
-def looking_ahead(run: Run) -> Callable[[Ensemble, Window, int], Ensemble]:
-    """A function that takes members through the numbered windows after a run's time, held to its promises."""
-    propagator, watch = run._loop.propagator, run._state.watch
-
-    def advance(members: Ensemble, window: Window, number: int) -> Ensemble:
-        nonlocal watch
-        noise = propagator.noise(len(members), window, run.seed, f"lead after {run.completed}", number)
-        members, _, watch = propagator.checked_forecast(members, [(window, noise)], watch)
-        return members
-
-    return advance
+def ahead_of(run: Run) -> Callable[[Ensemble, Window, int], Ensemble]:
+    """`looking_ahead` from where a run stands."""
+    return looking_ahead(run._loop.propagator, run._state, run.seed)
 
 
 def times_of_sources(run: Run, window: Window) -> Array:

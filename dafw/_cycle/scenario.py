@@ -193,7 +193,8 @@ class Scenario:
         table, variables = self.observations, self._schedule.variables
         observed = [] if variables is None else np.unique(variables).tolist()
         for title in ("likelihood", "true_likelihood", "operator"):
-            if isinstance(parts := getattr(self, title), Mapping):
+            parts = getattr(self, title)
+            if isinstance(parts, Mapping):
                 for name in parts.keys() - {*observed, *self.model.space.slices}:
                     raise unknown_name(f"variable in Scenario.{title}", name, {*observed, *self.model.space.slices})
                 if len(table) and (not observed or (title != "operator" and set(observed) - parts.keys())):
@@ -238,7 +239,7 @@ class Scenario:
         given_order = not (interpolates and all(declares(part, "ignores_order") for part in self._likelihoods))
         errors = components_in((self.likelihood, self.true_likelihood))
         given_order |= any(isinstance(part, CorrelatedGaussian) and part.covariance is not None for part in errors)
-        schedule = Schedule(table, clock, space, self.output_times, self.withheld, given_order)
+        schedule = Schedule(table, clock, space, self.output_times, withheld=self.withheld, given_order=given_order)
         if interpolates or isinstance(self.operator, Mapping):
             require_on_grid(table, schedule.places, space, () if interpolates else self.operator)
         return schedule

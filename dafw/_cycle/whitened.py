@@ -6,7 +6,7 @@ import numpy as np
 
 from dafw._cycle.state import Setup
 from dafw._cycle.step import Step
-from dafw._observing import Batch, Gathered, sensors
+from dafw._observing import Gathered, sensors
 from dafw._observing.persistence import correlation_of, persistence
 from dafw._results.description import PERSISTENCE, WHITENED
 from dafw._state import Sample
@@ -18,13 +18,10 @@ class WhitenedRows:
 
     def __init__(self, setup: Setup) -> None:
         schedule, likelihood = setup.description.schedule, setup.description.configuration["likelihood"]
-        blank = np.zeros(len(schedule.table))
-        time_scales = correlation_of(likelihood, schedule.variables, len(blank))[1]
-        self._persistence = blank
+        time_scales = correlation_of(likelihood, schedule.variables, len(schedule.table))[1]
+        self._persistence = np.zeros(len(schedule.table))
         if time_scales.any():
-            rows = Batch(0.0, schedule.places, blank, blank, blank > 0, schedule.table.station)
-            rows.variable = schedule.variables
-            self._persistence = persistence(sensors(rows), schedule.row_times, time_scales)
+            self._persistence = persistence(sensors(schedule.whole), schedule.row_times, time_scales)
 
     def blank(self, step: Step) -> dict[str, Array]:
         """The columns of a step, before any of its rows is whitened."""

@@ -92,20 +92,19 @@ def _pool(client: Any, function: Callable[..., Any]) -> Iterator[Pool]:
         yield pool
 
 
+def _is_loose(name: str, module: Any) -> bool:
+    """Whether it is a user's module beside the scenario or the notebook, and so not installed on the workers."""
+    file = (vars(module).get("__file__") or "") if isinstance(module, type(sys)) else ""
+    return Path(file).name == f"{name}.py" and not (
+        file.startswith((sys.prefix, sys.base_prefix)) or "-packages" in file
+    )
+
+
 def _pack(value: object) -> bytes:
     import cloudpickle
 
-    # A user's loose modules, beside the scenario or the notebook, are not installed on the workers.
-    installed = (sys.prefix, sys.base_prefix)
-    loose = [
-        module
-        for name, module in list(sys.modules.items())
-        if (file := vars(module).get("__file__") if isinstance(module, type(sys)) else None)
-        and Path(file).name == f"{name}.py"
-        and not (
-            file.startswith(installed) or "-packages" in file or name in cloudpickle.list_registry_pickle_by_value()
-        )
-    ]
+    sent = cloudpickle.list_registry_pickle_by_value()
+    loose = [module for name, module in list(sys.modules.items()) if name not in sent and _is_loose(name, module)]
     try:
         for module in loose:
             cloudpickle.register_pickle_by_value(module)
@@ -176,8 +175,9 @@ def on_cluster(client: Any, jobs: Iterable[Job]) -> Generator[tuple[Key, Leg], N
 
 
 def _one_block(packed: bytes, *arguments: Any) -> Any:
+    model = _unpack(packed)
     with serial_blas():
-        returned = (model := _unpack(packed)).advance(*arguments)
+        returned = model.advance(*arguments)
     state, diagnostics = returned if isinstance(returned, tuple) else (returned, {})
     return model.space.join(state) if isinstance(state, Mapping) else unmasked(state, "the model's result"), diagnostics
 
@@ -192,12 +192,14 @@ def _spread(pool: Pool, blocks: int, scenario: Scenario) -> Advance:
         try:
             for number, rows in enumerate(parts):
                 own = {name: values[rows] for name, values in parameters.items()}
-                pool.add(number, packed, state[rows], window, noise[rows], own)
+                arguments = state[rows], window, noise[rows], own
+                pool.add(number, packed, *arguments)
             for number, rows in enumerate(parts):  # in order, so that the error reported is always the same
                 while number not in outcomes:
                     if ended := pool.wait():
                         outcomes[ended[0]] = ended[1]
-                if isinstance(outcome := outcomes[number], Exception):
+                outcome = outcomes[number]
+                if isinstance(outcome, Exception):
                     with located(f"in the block that counts members from {rows[0]}"):
                         raise outcome
                 results.append(outcome.value)

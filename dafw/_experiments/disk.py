@@ -4,10 +4,10 @@ import logging
 import math
 import shutil
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
-from dafw._results import Description, Layout, ResultVariable, variables_of
+from dafw._results import Layout, ResultVariable
+from dafw._results.names import recorded_variables
 from dafw._support import DafwWarning, InputError
 
 _LARGE = 10**8  # bytes
@@ -15,31 +15,14 @@ _COLUMNS = 6  # about how many the table of observations has, as it is stored
 _SERIES = 20  # about how many scores and diagnostics a field has at each time
 
 
-def _large_variables(run: Description) -> Iterator[str]:
-    """The names of those that a run will record and that have a dimension besides time."""
-    endings = [""] if run.keep == "members" else ["_mean", "_spread", "_quantile"]
-    fields = ["state", *["smoothed_state"] * bool(run.lag), *["lead_state"] * bool(run.leads.size)]
-    ensembles = ["forecast", "analysis", *(f"parameter_{name}" for name in run.parameters)]
-    for field in run.space.fields:
-        ensembles += [name + field.suffix for name in fields]
-        if run.configuration["truth"] is not None:
-            yield f"truth{field.suffix}"
-    yield from (name + ending for name in ensembles for ending in endings)
-    yield from ("observation_value", "observation_sigma")
-    if run.keep == "members":
-        yield from ("weight", "forecast_weight")
-
-
 def result_bytes(layout: Layout) -> float:
     """About the size of the file with no compression, in which every run is padded to the largest."""
     variables: dict[str, ResultVariable] = {}
     fields, for_resuming = 1, 0
     for run in layout.descriptions.values():
-        known = variables_of(run)
-        variables |= {name: known[name] for name in _large_variables(run)}
-        for_resuming += _COLUMNS * len(run.schedule.table) + layout.shape[1] * run.members * run.space.size * (
-            1 + run.lag
-        )
+        variables |= {name: item for name, item in recorded_variables(run).items() if item.dimensions != ("time",)}
+        carried = run.members * run.space.size * (1 + run.lag)
+        for_resuming += _COLUMNS * len(run.schedule.table) + layout.shape[1] * carried
         fields = max(fields, len(run.space.fields))
     values = sum(math.prod(layout.full_shape(variable)) for variable in variables.values())
     values += _SERIES * fields * len(layout.coordinates["time"][0])

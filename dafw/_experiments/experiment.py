@@ -139,7 +139,8 @@ def _work(
     with closing(execute(jobs())) as legs:  # so that an error or Ctrl-C frees the workers at once
         for key, leg in legs:
             keep(key, leg)
-            if isinstance(error := leg.error, ClusterError | StorageError):
+            error = leg.error
+            if isinstance(error, ClusterError | StorageError):
                 raise error
             if error is not None:
                 failures[key] = str(error) if isinstance(error, DafwError) else f"{type(error).__name__}: {error}"

@@ -12,7 +12,7 @@ from typing import Any
 from dafw._components import UnknownSetting, lookup
 from dafw._components.registry import EXPERIMENT
 from dafw._cycle.scenario import Scenario
-from dafw._support import DafwWarning, InputError, PathLike
+from dafw._support import DafwWarning, InputError, PathLike, located
 
 FILE_MODULE = "__scenario__"
 
@@ -23,7 +23,8 @@ def executed(path: Path) -> Iterator[dict[str, Any]]:
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     # As under `python FILE`, the file may import its neighbours.
-    if (folder := str(path.resolve().parent)) not in sys.path:
+    folder = str(path.resolve().parent)
+    if folder not in sys.path:
         sys.path.append(folder)
     try:
         yield runpy.run_path(str(path), run_name=FILE_MODULE)
@@ -88,8 +89,6 @@ def apply_settings(cases: Mapping[str, Scenario], settings: Mapping[str, Any]) -
             del usable[name][path]
     changed = {}
     for name, scenario in cases.items():
-        try:
+        with located(f"case {name}"):
             changed[name] = scenario.replace(usable[name])
-        except InputError as error:
-            raise InputError(f"case {name}: {error}") from error
     return changed

@@ -39,18 +39,34 @@ class Plan(Layout):
         self.scenarios = scenarios
 
 
-def plan(cases: Mapping[str, Scenario], seeds: Iterable[int], sweep: Mapping[str, Iterable[Any]], title: str) -> Plan:
-    """Every run, checked to fit in memory and to share a result."""
+def _checked_seeds(seeds: Iterable[int]) -> list[int]:
     if not isinstance(seeds, Iterable):
         raise InputError(f"seeds must be a list or a range, such as range(10), not {seeds!r}")
+    seeds = [check_seed(seed) for seed in itertools.islice(seeds, _MOST_RUNS + 1)]
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise InputError("there must be at least one seed, and no seed twice")
+    return seeds
+
+
+def _require_same_dimensions(scenarios: Iterable[Scenario]) -> None:
+    shapes = {
+        tuple((field.suffix, *(axis.name for axis in field.space.axes)) for field in scenario.model.space.fields)
+        + (("kept_time" if scenario.keep_every > 1 else "time",),)
+        for scenario in scenarios
+    }
+    if len(shapes) > 1:
+        listed = " and ".join(map(str, sorted(shapes)))
+        raise InputError(f"the cases cannot share a result, as their states lie on {listed}")
+
+
+def plan(cases: Mapping[str, Scenario], seeds: Iterable[int], sweep: Mapping[str, Iterable[Any]], title: str) -> Plan:
+    """Every run, checked to fit in memory and to share a result."""
+    seeds = _checked_seeds(seeds)
     for path, values in sweep.items():
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"the sweep of {path} must be a list of values, not {values!r}")
     labels = {path: list(values) for path, values in sweep.items()}  # the keys of a mapping
     swept = {path: list(own.values()) if isinstance(own, Mapping) else labels[path] for path, own in sweep.items()}
-    seeds = [check_seed(seed) for seed in itertools.islice(seeds, _MOST_RUNS + 1)]
-    if not seeds or len(set(seeds)) < len(seeds):
-        raise InputError("there must be at least one seed, and no seed twice")
     if len(cases) * len(seeds) * math.prod(map(len, swept.values())) > _MOST_RUNS:
         raise InputError(f"one result holds at most {_MOST_RUNS:,} runs; split the seeds or the sweep")
     leading: dict[str, Labelled] = {
@@ -66,13 +82,5 @@ def plan(cases: Mapping[str, Scenario], seeds: Iterable[int], sweep: Mapping[str
         for number, scenario in enumerate(apply_settings(cases, settings).values()):
             require_working_memory(setup_of(scenario))
             scenarios[(number, *(position for position, _ in point))] = scenario
-    shapes = {
-        tuple((field.suffix, *(axis.name for axis in field.space.axes)) for field in scenario.model.space.fields)
-        + (("kept_time" if scenario.keep_every > 1 else "time",),)
-        for scenario in scenarios.values()
-    }
-    if len(shapes) > 1:
-        raise InputError(
-            f"the cases cannot share a result, as their states lie on {' and '.join(map(str, sorted(shapes)))}"
-        )
+    _require_same_dimensions(scenarios.values())
     return Plan(leading, scenarios, title)

@@ -15,7 +15,7 @@ import numpy as np
 from dafw._experiments.streaming import GROUP
 from dafw._results import CheckpointFile, Key, Layout, opened_result, variables_of
 from dafw._results.description import ResultVariable, RowBlock
-from dafw._support import DafwError, Indices, InputError, direct_access, opened_handle, xr
+from dafw._support import DafwError, Indices, InputError, LibraryLock, opened_handle, xr
 
 _BLOCK_VALUES = 2**18
 
@@ -61,7 +61,7 @@ class StoredRuns:
 
     def read(self, number: int, *, header_only: bool = False) -> CheckpointFile | None:
         """The checkpoint of a run, if it has one. They are numbered from 1."""
-        with _reading(self._path), direct_access():
+        with _reading(self._path), LibraryLock():
             start, end = self._ends[number : number + 2]
             if end == start:
                 return None
@@ -128,7 +128,7 @@ def stored_runs(path: Path) -> Iterator[StoredRuns]:
     with ExitStack() as stack:
         with _reading(path):
             result = stack.enter_context(opened_result(path))
-            file = stack.enter_context(opened_handle(path, direct_access()))
-            with direct_access():
+            file = stack.enter_context(opened_handle(path, LibraryLock()))
+            with LibraryLock():
                 stored = StoredRuns(path, result, file)
         yield stored

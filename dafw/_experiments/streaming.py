@@ -14,7 +14,7 @@ import numpy as np
 from dafw._experiments.progress_folder import ProgressFolder
 from dafw._results import CheckpointFile, Key, Layout, block_outlines, unpack_blocks
 from dafw._results.netcdf import COMPRESSION, write_dataset
-from dafw._support import DafwError, direct_access, netCDF4, replacing, xr
+from dafw._support import DafwError, LibraryLock, netCDF4, replacing, xr
 
 GROUP = "checkpoints"
 
@@ -35,7 +35,8 @@ def write_result(
 ) -> None:
     """Join the rows saved so far into `output`, with the last checkpoints in a group, so that the runs can go on."""
     for key in layout.runs():
-        if not progress.is_whole(key, files := progress.row_files(key)):
+        files = progress.row_files(key)
+        if not progress.is_whole(key, files):
             raise DafwError(
                 f"{layout.describe(key)}: some of its files in {progress.folder} have gone missing; "
                 "--resume (resume=True) computes them again"
@@ -46,7 +47,7 @@ def write_result(
     coordinates, small, attributes = layout.skeleton(failures)
     with replacing(output, progress.folder) as temporary:
         write_dataset(xr.Dataset(small, coordinates, attributes), temporary, compress)
-        with direct_access(), netCDF4.Dataset(temporary, "a") as file:
+        with LibraryLock(), netCDF4.Dataset(temporary, "a") as file:
             variables = {name: _create(file, layout, name, compress) for name in layout.variables}
             stored = [progress.manifest, *map(progress.checkpoint_path, layout.runs())]
             ends = np.cumsum([path.stat().st_size if path.exists() else 0 for path in stored])

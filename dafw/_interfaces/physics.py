@@ -9,7 +9,7 @@ import numpy as np
 from dafw._components import needs_no_copies
 from dafw._interfaces.models import ForwardModel, Parameters
 from dafw._state import Ensemble, Prior, parameter_values
-from dafw._support import Array, Indices, InputError, all_finite, compiled, require_finite, unmasked
+from dafw._support import Array, Indices, InputError, compiled, require_finite, unmasked
 
 ERROR_SCALE = "error_scale"
 FLOWS = {"mass_in": 1.0, "mass_out": -1.0, "mass_decayed": -1.0, "mass_exchanged": 1.0}
@@ -119,5 +119,5 @@ class Physics:
 
     def require_finite(self, state: Array) -> None:
         """Refuse a NaN or an infinity, naming its member, variable and cell."""
-        for field in () if all_finite(state) else self.space.fields:
+        for field in self.space.fields:
             require_finite(state[:, field.cells], f"the model {self.name}", f"{field.suffix[1:]} cell".lstrip())

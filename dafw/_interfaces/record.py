@@ -39,15 +39,11 @@ class Record:
     ) -> None:
         self._propagator, self._stops, self._first, self._remembered = propagator, stops, first, remembered
         self._physics = propagator.physics
-        self._correlated, self._shapes = (
-            correlated,
-            [noise_shape_of(self._physics.model, window) for window, _ in stops],
-        )
+        self._correlated = correlated
+        self._shapes = [noise_shape_of(self._physics.model, window) for window, _ in stops]
         self.parameters, self.noise_sizes = latent_size(self._physics.priors), list(map(math.prod, self._shapes))
-        normals, latent = (
-            stream(0, "probe", 0).standard_normal((2, self._physics.space.size)),
-            np.zeros((2, self.parameters)),
-        )
+        normals = stream(0, "probe", 0).standard_normal((2, self._physics.space.size))
+        latent = np.zeros((2, self.parameters))
         self._starts = self._physics.space.size * bool(np.ptp(propagator.initial(normals, latent).state, axis=0).any())
         self._edges = np.cumsum([self.parameters + self._starts, *self.noise_sizes]).tolist()
         self.size = self._edges[-1]
@@ -64,7 +60,8 @@ class Record:
         """The observations of all times, as `Problem.observed` has them."""
         return self._whole.joint.observed
 
-    def _begun(self, normals: Array) -> Ensemble:
+    def start(self, normals: Array) -> Ensemble:
+        """The members at the start, for `step`. Only the normals of the parameters and of the start are read."""
         normals = np.array(unmasked(normals, "the normals"), dtype=float)[:, : self._edges[0]]
         start = normals[:, self.parameters :] if self._starts else np.zeros((len(normals), self._physics.space.size))
         return self._propagator.initial(np.ascontiguousarray(start), normals[:, : self.parameters].copy())
@@ -76,7 +73,7 @@ class Record:
             yield normals[:, first:last].copy().reshape(len(normals), *shape)
 
     def _predicted(self, normals: Array) -> tuple[Ensemble, Array, Mask]:
-        propagator, members, found = self._propagator, self._begun(normals), []
+        propagator, members, found = self._propagator, self.start(normals), []
         require_memory(3 * len(members) * len(self.observed), "the predictions of the record", "use fewer members")
         failed = np.zeros(len(members), dtype=bool)
         for (window, observer), noise in zip(self._stops, self._noises(normals), strict=True):
@@ -108,9 +105,8 @@ class Record:
             raise InputError("a surrogate knows the parameters alone, and this model has noise or an uncertain start")
         parameters = parameter_values(self._physics.priors, normals)
         scale = parameters.pop(ERROR_SCALE, None) if ERROR_SCALE not in self._physics.model.parameter_names else None
-        predicted = np.asarray(
-            unmasked(surrogate(self._physics.model, parameters, selected(self.observed)), "the surrogate's result")
-        )
+        returned = surrogate(self._physics.model, parameters, selected(self.observed))
+        predicted = np.asarray(unmasked(returned, "the surrogate's result"))
         shape = len(normals), len(self.observed)
         if predicted.shape != shape:
             raise InputError(f"the surrogate must return (member, observation) = {shape}, not {predicted.shape}")
@@ -121,24 +117,16 @@ class Record:
         """Values and error variances for a Kalman update of these predictions, as `Problem.as_gaussian` gives them."""
         return self._whole.joint.as_gaussian(predicted.mean(axis=0), predicted)
 
-    def start(self, normals: Array) -> Ensemble:
-        """The members at the start, for `step`. Only the normals of the parameters and of the start are read."""
-        return self._begun(normals)
-
     def step(self, members: Ensemble, index: int, noise: Array) -> Ensemble:
         """The members after this window with `noise` (member, normal), and their `log_likelihood` of its time alone."""
-        (window, observer), propagator, failed = (
-            self._stops[index],
-            self._propagator,
-            np.zeros(len(members), dtype=bool),
-        )
-        state = propagator.advanced(members, window, noise.reshape(len(noise), *self._shapes[index]), failed)[0]
+        window, observer = self._stops[index]
+        failed = np.zeros(len(members), dtype=bool)
+        state = self._propagator.advanced(members, window, noise.reshape(len(noise), *self._shapes[index]), failed)[0]
         density = np.zeros(len(members))
         if len(observer.observed):
             view = Gathered([observer], 0, self._correlated)
-            density = view.joint.log_density(
-                view.combined([observer.predict(state)]), self._physics.error_scale(members)
-            )
+            predicted = view.combined([observer.predict(state)])
+            density = view.joint.log_density(predicted, self._physics.error_scale(members))
         return members.replace(state=state, log_likelihood=np.where(failed, -np.inf, density))
 
     def ensemble(self, normals: Array) -> Ensemble:
@@ -147,7 +135,7 @@ class Record:
         return replaced(members, failed, self._stops[-1][0]) if failed.any() else members
 
     def _run(self, normals: Array) -> tuple[Ensemble, Mask]:
-        propagator, members, noises = self._propagator, self._begun(normals), list(self._noises(normals))
+        propagator, members, noises = self._propagator, self.start(normals), list(self._noises(normals))
         failed, found, states = np.zeros(len(members), dtype=bool), [], dict.fromkeys(self._remembered, members.state)
         for index, (window, observer) in enumerate(self._stops[: self._first]):
             members = propagator.forecast(members, window, noises[index], failed)[0]

@@ -99,11 +99,16 @@ def ready(given: Likelihood | Mapping[str, Likelihood]) -> Likelihood:
     return given if needs_no_copies(given) and declares(given, "stackable") else Guarded(given)
 
 
+def unguarded(likelihood: Likelihood) -> Likelihood:
+    """The likelihood that a scenario was given."""
+    return likelihood.inner if isinstance(likelihood, Guarded) else likelihood
+
+
 def is_biased(likelihood: Likelihood) -> bool:
     """Whether a measurement's mean may differ from the exact value."""
     if isinstance(likelihood, ByVariable):
         return any(map(is_biased, likelihood.parts.values()))
-    return type(likelihood.inner if isinstance(likelihood, Guarded) else likelihood).mean is not Likelihood.mean
+    return type(unguarded(likelihood)).mean is not Likelihood.mean
 
 
 def linearised(likelihood: Likelihood, observed: Batch, expected: Array, predicted: Array) -> tuple[Array, Array]:
@@ -118,9 +123,8 @@ def linearised(likelihood: Likelihood, observed: Batch, expected: Array, predict
     means, anomalies = likelihood.mean(observed, predicted), predicted - predicted.mean(axis=0)
     deviations, spread = means - means.mean(axis=0), (anomalies**2).sum(axis=0)
     uncertain = spread > 1e-20 * (means**2).sum(axis=0)
-    slope = np.divide((deviations * anomalies).sum(axis=0), spread, out=np.ones(len(spread)), where=uncertain).clip(
-        1e-3
-    )
+    covariance = (deviations * anomalies).sum(axis=0)
+    slope = np.divide(covariance, spread, out=np.ones(len(spread)), where=uncertain).clip(1e-3)
     variance = (likelihood.variance(observed, predicted) + (deviations - slope * anomalies) ** 2).mean(axis=0)
     return expected + (observed.value - means.mean(axis=0)) / slope, variance / slope**2
 
@@ -129,7 +133,7 @@ def terms(likelihood: Likelihood, observed: Batch, predicted: Array) -> Array:
     """The log-likelihood of each observation apart, (member, observation)."""
     if isinstance(likelihood, ByVariable):
         return likelihood.each(observed, predicted, terms)
-    if isinstance(likelihood, Scaled):
+    if isinstance(likelihood, Scaled) and type(likelihood).log_density is Scaled.log_density:
         return scaled_terms(likelihood, observed, predicted)
     rows = np.arange(len(observed))[:, None]
     return np.stack([likelihood.log_density(selected(observed, row), predicted[:, row]) for row in rows], axis=1)
@@ -139,13 +143,14 @@ def measurements(likelihood: Likelihood, observed: Batch, exact: Array, rng: np.
     """What might be measured of each row of `exact` (draw, observation)."""
     if isinstance(likelihood, ByVariable):
         return likelihood.each(observed, exact, functools.partial(measurements, rng=rng))
-    if not isinstance(likelihood, Guarded):
-        return likelihood.simulate(observed, exact, rng)
-    if type(likelihood.inner).simulate is not Likelihood.simulate:
+    own = unguarded(likelihood)
+    if type(own).simulate is not Likelihood.simulate:
+        if own is likelihood:  # it is stackable
+            return likelihood.simulate(observed, exact, rng)
         return np.array([likelihood.simulate(observed, row, rng) for row in exact])
     scale = likelihood.scale(observed, exact.mean(axis=0))
     if np.isnan(scale).any():
-        message = f"{type(likelihood.inner).__name__} has no simulate() or scale(), so scores leave its errors out"
+        message = f"{type(own).__name__} has no simulate() or scale(), so scores leave its errors out"
         warnings.warn(message, DafwWarning, stacklevel=1)
     return np.asarray(exact + np.nan_to_num(scale) * rng.standard_normal(exact.shape))
 

@@ -29,6 +29,13 @@ def _to_model(own: str, wanted: str, name: str) -> Conversion | None:
     return found
 
 
+def _measured(space: Space, name: str) -> tuple[str, str]:
+    """The variable that rows with this name, or with none, stand for, and its units. "1" is for unknown ones."""
+    variable = name or next((item.name for item in space.variables if item.observable), "")
+    units = {field.suffix: field.space.units for field in space.fields}
+    return variable, units.get(f"_{variable}", units.get("", "1"))
+
+
 def in_model_units(
     table: Observations,
     space: Space,
@@ -38,14 +45,15 @@ def in_model_units(
     """The table in the units of what it measures. Variables that have their `own_operators` keep theirs."""
     if table.units is None or table.value is None:
         return table
-    values, sigma, units, changed = table.value.copy(), None if table.sigma is None else table.sigma.copy(), {}, False
+    values, sigma = table.value.copy(), None if table.sigma is None else table.sigma.copy()
+    units, changed = {}, False
     for name in [""] if table.variable is None else np.unique(table.variable).tolist():
-        variable = name or next((item.name for item in space.variables if item.observable), "")
+        variable, wanted = _measured(space, name)
         own = units[name] = table.units.get(name) if isinstance(table.units, Mapping) else table.units
-        wanted = space.of(variable).units if variable in space.slices else "1" if space.variables else space.units
         if not own or wanted in ("1", own) or variable in own_operators:
             continue
-        convert, rows = _to_model(own, wanted, name) or Conversion(), table.variable == name if name else slice(None)
+        convert = _to_model(own, wanted, name) or Conversion()
+        rows = table.variable == name if name else slice(None)
         values[rows], units[name], changed = convert(values[rows]), wanted, True
         errors = likelihood.get(variable) if isinstance(likelihood, Mapping) else likelihood
         if sigma is not None and not isinstance(errors, LogNormalError):  # whose sigma has no units

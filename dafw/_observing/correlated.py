@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from dafw import fields
-from dafw._observing.combined import ByVariable, Guarded
+from dafw._observing.combined import ByVariable, unguarded
 from dafw._observing.likelihoods import Gaussian, Likelihood
 from dafw._observing.observations import Batch, selected
 from dafw._state import Space
@@ -53,10 +53,7 @@ class CorrelatedGaussian(Gaussian):
             raise InputError("correlated errors must be the same for all members, so relative_to must be 'observed'")
 
     def validate(self, scenario: Scenario) -> None:
-        table, parts = scenario.observations, scenario.likelihood
-        own = np.ones(len(table), dtype=bool)
-        if isinstance(parts, dict) and table.variable is not None:
-            own = np.isin(table.variable, [name for name, part in parts.items() if part is self])
+        table, own = scenario.observations, self._own_rows(scenario)
         if table.below_limit is not None and table.below_limit[own].any():
             raise InputError("correlated errors cannot have detection limits; leave those rows out")
         if self.time_scale and scenario.lag:
@@ -67,9 +64,9 @@ class CorrelatedGaussian(Gaussian):
             raise InputError("the rows have a sigma, and CorrelatedGaussian a covariance; give only one of them")
 
     def _scale(self, observed: Batch, value: Array) -> Any:
-        return (
-            super()._scale(observed, value) if self.covariance is None else np.sqrt(_matrix(self, observed).diagonal())
-        )
+        if self.covariance is None:
+            return super()._scale(observed, value)
+        return np.sqrt(_matrix(self, observed).diagonal())
 
 
 def _matrix(errors: CorrelatedGaussian, observed: Batch) -> Array:
@@ -87,9 +84,8 @@ def _matrix(errors: CorrelatedGaussian, observed: Batch) -> Array:
             "where rows come and go, name its stations or give a function of the batch"
         )
     sizes = np.sqrt(abs(np.outer(matrix.diagonal(), matrix.diagonal())))
-    if not (
-        np.isfinite(matrix).all() and (matrix.diagonal() > 0).all() and (abs(matrix - matrix.T) <= 1e-6 * sizes).all()
-    ):
+    symmetric = (abs(matrix - matrix.T) <= 1e-6 * sizes).all() if np.isfinite(matrix).all() else False
+    if not (symmetric and (matrix.diagonal() > 0).all()):
         raise InputError("the covariance of the errors must be finite and symmetric, with positive variances")
     return matrix
 
@@ -118,7 +114,7 @@ def correlation_root(errors: CorrelatedGaussian, observed: Batch, used: Indices,
 def correlated_parts(likelihood: Likelihood) -> dict[str | None, CorrelatedGaussian]:
     """The correlated likelihoods by variable, or under None if one serves all."""
     parts: dict[Any, Any] = dict(likelihood.parts) if isinstance(likelihood, ByVariable) else {None: likelihood}
-    parts = {name: part.inner if isinstance(part, Guarded) else part for name, part in parts.items()}
+    parts = {name: unguarded(part) for name, part in parts.items()}
     return {name: part for name, part in parts.items() if isinstance(part, CorrelatedGaussian)}
 
 
@@ -149,10 +145,8 @@ class ErrorSeries:
     def draw(self, observed: Batch, exact: Array, values: Array, rng: np.random.Generator) -> Array:
         """`values`, with those whose errors are correlated drawn anew about the `exact` ones."""
         for errors, rows, own in correlated_rows(self._likelihood, observed):
-            standard, root = (
-                rng.standard_normal(len(rows)),
-                correlation_root(errors, own, np.arange(len(rows)), self._space),
-            )
+            standard = rng.standard_normal(len(rows))
+            root = correlation_root(errors, own, np.arange(len(rows)), self._space)
             standard = standard if root is None else root @ standard
             if errors.time_scale:
                 keys = sensors(own)

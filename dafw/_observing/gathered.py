@@ -7,15 +7,14 @@ import numpy as np
 from dafw._observing.combined import ByVariable
 from dafw._observing.correlated import correlated_parts
 from dafw._observing.likelihoods import Gaussian, Likelihood
-from dafw._observing.observations import Batch, interpolate
+from dafw._observing.observations import BATCH_COLUMNS, Batch, interpolate
 from dafw._observing.observer import Observer
 from dafw._observing.whitening import Whitening
 from dafw._support import Array
 
 
 def _joined(batches: Sequence[Batch]) -> Batch:
-    names = ("places", "value", "sigma", "below_limit", "station", "row", "variable")
-    present = [name for name in names if getattr(batches[0], name) is not None]
+    present = [name for name in BATCH_COLUMNS if name != "times" and getattr(batches[0], name) is not None]
     columns = {name: np.concatenate([getattr(batch, name) for batch in batches]) for name in present}
     times = np.repeat([batch.time for batch in batches], list(map(len, batches)))
     return Batch(batches[-1].time, times=times if len(batches) > 1 else None, **columns)

@@ -13,7 +13,7 @@ import numpy as np
 from dafw import fields
 from dafw._components import Component
 from dafw._observing.observations import Batch
-from dafw._support import Array, InputError, lean, special
+from dafw._support import Array, InputError, Mask, special
 
 if TYPE_CHECKING:
     from dafw._cycle.scenario import Scenario
@@ -58,19 +58,9 @@ class Likelihood(Component):
         raise InputError(f"{type(self).__name__} needs a simulate() method to make observations from a truth")
 
 
-@lean
-def _fill_gaps(given: Array, otherwise: float, filled: Array) -> None:
-    for row in range(len(given)):
-        filled[row] = otherwise if math.isnan(given[row]) else given[row]
-
-
 def own_sigma(observed: Batch, otherwise: float | None) -> Array:
     """Each row's sigma, or this one where it has none."""
-    if otherwise is None:
-        return observed.sigma
-    filled = np.empty(len(observed.sigma))
-    _fill_gaps(observed.sigma, otherwise, filled)
-    return filled
+    return observed.sigma if otherwise is None else np.where(np.isnan(observed.sigma), otherwise, observed.sigma)
 
 
 @attrs.frozen(kw_only=True)
@@ -79,11 +69,16 @@ class Sized(Likelihood):
 
     sigma: float | None = fields.positive(None)
 
-    def validate(self, scenario: Scenario) -> None:
+    def _own_rows(self, scenario: Scenario) -> Mask:
+        """Those of the scenario's observations that have these errors."""
         table, parts = scenario.observations, scenario.likelihood
-        lacking = np.ones(len(table), dtype=bool) if table.sigma is None else np.isnan(table.sigma)
         if isinstance(parts, Mapping) and table.variable is not None:
-            lacking &= np.isin(table.variable, [name for name, part in parts.items() if part is self])
+            return np.isin(table.variable, [name for name, part in parts.items() if part is self])
+        return np.ones(len(table), dtype=bool)
+
+    def validate(self, scenario: Scenario) -> None:
+        sigma = scenario.observations.sigma
+        lacking = self._own_rows(scenario) & (True if sigma is None else np.isnan(sigma))
         if self.sigma is None and lacking.any():
             raise InputError("some observations have no error: give them a sigma, or set likelihood.sigma")
 

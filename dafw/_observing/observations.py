@@ -77,23 +77,14 @@ class Observations:
         stated = self.units.values() if isinstance(self.units, Mapping) else [self.units or ""]
         if not all(isinstance(text, str) for text in stated):
             raise InputError(f"Observations.units must be a text, or one for each variable, not {self.units!r:.60}")
-        columns = {name: self._convert(name) for name in COLUMNS if getattr(self, name) is not None}
+        columns = {name: self._convert(name) for name in columns_of(self)}
         rows = max((len(column) for column in columns.values() if len(column) != 1), default=1)
-        for name, column in columns.items():
-            if column.ndim != 1 or len(column) not in (1, rows):
-                raise InputError(f"Observations.{name} must be one value or {rows}, but has shape {column.shape}")
-        columns = {name: np.broadcast_to(column, rows) for name, column in columns.items()}
+        columns = {name: _of_length(rows, name, column) for name, column in columns.items()}
         present = ~np.isnan(columns["value"]) if "value" in columns else np.ones(rows, dtype=bool)
         if "time" not in columns or (rows and not present.any()):
             raise InputError("the observations hold no value")
         for name in columns.keys() - _TYPES.keys():
-            column = columns[name]
-            wrong = present & ((column <= 0) | np.isinf(column) if name == "sigma" else ~np.isfinite(column))
-            if wrong.any():
-                wanted = "positive" if name == "sigma" else "finite"
-                raise InputError(
-                    f"Observations.{name} must be {wanted}, but row {wrong.argmax()} is {column[wrong][0]}"
-                )
+            _require_valid(name, columns[name], present)
         # Sorting on every column makes a result independent of the order of a file's rows.
         order = _order(list(columns.values()))
         order = order[present[order]]
@@ -163,6 +154,19 @@ def columns_of(table: Observations) -> dict[str, AnyArray]:
     return {name: getattr(table, name) for name in COLUMNS if getattr(table, name) is not None}
 
 
+def _of_length(rows: int, name: str, column: AnyArray) -> AnyArray:
+    if column.ndim != 1 or len(column) not in (1, rows):
+        raise InputError(f"Observations.{name} must be one value or {rows}, but has shape {column.shape}")
+    return np.broadcast_to(column, rows)
+
+
+def _require_valid(name: str, column: AnyArray, present: Mask) -> None:
+    wrong = present & ((column <= 0) | np.isinf(column) if name == "sigma" else ~np.isfinite(column))
+    if wrong.any():
+        wanted = "positive" if name == "sigma" else "finite"
+        raise InputError(f"Observations.{name} must be {wanted}, but row {wrong.argmax()} is {column[wrong][0]}")
+
+
 def _filled(given: Any, name: str) -> Any:
     if not np.ma.is_masked(given):
         return given
@@ -216,14 +220,14 @@ class Batch:
         return len(self.value)
 
 
-def selected(batch: Batch, rows: Mask | Indices | None = None) -> Batch:
-    """A copy of these rows, or of all."""
+BATCH_COLUMNS = tuple(field.name for field in attrs.fields(Batch) if field.name != "time")
+
+
+def selected(batch: Batch, rows: Mask | Indices | slice | None = None) -> Batch:
+    """A copy of these rows, or of all. A slice gives views instead."""
     rows = np.arange(len(batch)) if rows is None else rows
-    columns = batch.places[rows], batch.value[rows], batch.sigma[rows], batch.below_limit[rows]
-    station, variable, times = (
-        None if item is None else item[rows] for item in (batch.station, batch.variable, batch.times)
-    )
-    return Batch(batch.time, *columns, station, batch.row[rows], variable, times)
+    columns = {name: getattr(batch, name) for name in BATCH_COLUMNS}
+    return Batch(batch.time, **{name: column[rows] for name, column in columns.items() if column is not None})
 
 
 def interpolate(state: Array, observed: Batch, space: Space) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dafw._observing.clock import Clock
-from dafw._observing.observations import Batch, Observations
+from dafw._observing.observations import Batch, Observations, selected
 from dafw._observing.placing import places_of, variables_of
 from dafw._state import Space, Window
 from dafw._support import Array, Indices, InputError, Mask, unknown_name
@@ -39,8 +39,13 @@ class Schedule:
         self.observed_times, self.most_rows = int(np.count_nonzero(counts)), int(counts.max())
         self.places, self.variables = places_of(table, space), variables_of(table, space)
         self.values: Array = np.full(len(table), np.nan) if table.value is None else table.value
-        self._sigma = np.full(len(table), np.nan) if table.sigma is None else table.sigma
-        self._below = np.zeros(len(table), dtype=bool) if table.below_limit is None else table.below_limit
+        columns: dict[str, Any] = {
+            "places": self.places,
+            "value": self.values,
+            "sigma": np.full(len(table), np.nan) if table.sigma is None else table.sigma,
+            "below_limit": np.zeros(len(table), dtype=bool) if table.below_limit is None else table.below_limit,
+        }
+        self.whole = Batch(0.0, station=table.station, row=table.row, variable=self.variables, **columns)
         self.withheld = _withheld(table, withheld)
         self.any_withheld = bool(self.withheld.any())
 
@@ -70,16 +75,14 @@ class Schedule:
         """The rows observed at this analysis, in the order of their batch."""
         rows = self.rows(index)
         if self.keeps_given_order:
-            return rows.start + self.table.row[rows].argsort(kind="stable")
+            return np.asarray(rows.start + self.table.row[rows].argsort(kind="stable"))
         return np.arange(rows.start, rows.stop)
 
     def batch(self, index: int) -> Batch:
         """Those rows. In a twin experiment their values are still to be filled in."""
-        rows, table = self.batch_rows(index) if self.keeps_given_order else self.rows(index), self.table
-        columns = self.places[rows], self.values[rows], self._sigma[rows], self._below[rows]
-        station = None if table.station is None else table.station[rows]
-        variable = None if self.variables is None else self.variables[rows]
-        return Batch(self._edges[index + 1], *columns, station, table.row[rows], variable)
+        batch = selected(self.whole, self.batch_rows(index) if self.keeps_given_order else self.rows(index))
+        batch.time = self._edges[index + 1]
+        return batch
 
     def label(self, index: int) -> Any:
         """The time of an analysis as the result shows it."""

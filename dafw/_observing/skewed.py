@@ -106,7 +106,8 @@ class TruncatedNormalError(Sized):
     def log_density(self, observed: Batch, predicted: Array) -> Array:
         sigma, lower, upper = self._ends(observed, predicted)
         z = (observed.value - predicted) / sigma
-        if (outside := ((z < lower) | ((z > upper) & ~observed.below_limit)).any(axis=0)).any():
+        outside = ((z < lower) | ((z > upper) & ~observed.below_limit)).any(axis=0)
+        if outside.any():
             raise InputError(f"the value {observed.value[outside][0]:g} lies outside the bounds of its truncated error")
         terms = -(z**2) / 2 - np.log(sigma) - _HALF_LOG_TAU
         if observed.below_limit.any():

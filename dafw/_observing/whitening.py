@@ -44,7 +44,8 @@ class Whitening:
         for number, observer in enumerate(observers):
             used = np.ones(len(observer.whole), dtype=bool) if observer.used is None else observer.used
             for errors, rows, own in correlated_rows(observer.likelihood, observer.whole):
-                if not len(chosen := np.flatnonzero(used[rows])):
+                chosen = np.flatnonzero(used[rows])
+                if not len(chosen):
                     continue
                 here = starts[number] + used.cumsum()[rows[chosen]] - 1
                 whole_sigma[here] = sigma[here] = sizes = errors.scale(own, own.value)[chosen]

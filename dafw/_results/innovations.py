@@ -15,7 +15,7 @@ from dafw._observing import SECONDS, degrees_of
 from dafw._observing.persistence import correlation_of, persistence
 from dafw._results.description import PERSISTENCE, WHITENED
 from dafw._results.netcdf import require_result
-from dafw._results.scored import place_names
+from dafw._results.scored import along, place_names
 from dafw._support import AnyArray, Array, Indices, InputError, Mask, xr
 
 _BLOCK_VALUES = 2**18
@@ -24,10 +24,7 @@ _BLOCK_VALUES = 2**18
 def each_run(result: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
     """Every run, with its case, seed and swept values."""
     require_result(result, "this")
-    leading = [str(name) for name in result.log_evidence.dims if name != "time"]
-    for position in np.ndindex(*(result.sizes[name] for name in leading)):
-        run = result.isel(dict(zip(leading, position, strict=True)))
-        yield {name: run[name].item() for name in leading}, run
+    return along(result, [str(name) for name in result.log_evidence.dims if name != "time"])
 
 
 def moments(run: xr.Dataset, name: str, weights: str, times: Indices) -> tuple[Array, Array]:

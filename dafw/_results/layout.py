@@ -185,7 +185,8 @@ def assemble(
         for name, variable in layout.variables.items()
     }
     # Ready-made variables spare xarray the search for each array's type.
-    ready = {name: xr.Variable(*parts, fastpath=True) for name, parts in (large | small).items()}
+    parts = (large | small).items()
+    ready = {name: xr.Variable(dimensions, values, own, fastpath=True) for name, (dimensions, values, own) in parts}
     for variable in ready.values():
         variable.attrs.pop("coordinates", None)  # xarray writes that itself
     return xr.Dataset(ready, coordinates, attributes)

@@ -1,7 +1,7 @@
 """Refuses, before a run, the names of a user that its result could not hold."""
 
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 
 from dafw._results.description import Description, ResultVariable, parameter_dimensions, variables_of
 from dafw._results.labels import table_of
@@ -14,10 +14,8 @@ _LONGEST_VARIABLE = 200  # the names of its scores are longer, and are not known
 def _is_recorded(name: str, variable: ResultVariable, run: Description) -> bool:
     """Whether this run has a variable, out of all that such a run may have."""
     settings, members = run.configuration, run.keep == "members"
-    if name.startswith(("lead_", "smoothed_")):
-        smooths = run.lag or settings.get("window")
-        if not (run.leads.size if name.startswith("lead_") else smooths):
-            return False
+    if (name.startswith("lead_") and not run.leads.size) or (name.startswith("smoothed_") and not run.lag):
+        return False
     if name.startswith(("true_", "truth", "lead_truth")):
         return settings.get("truth") is not None
     if name.startswith("mass_"):
@@ -35,10 +33,14 @@ def _is_recorded(name: str, variable: ResultVariable, run: Description) -> bool:
     return optional.get(name, True)
 
 
-def _recorded(run: Description, variables: Mapping[str, ResultVariable]) -> set[str]:
-    """The variables of a run's result, but for its scores and diagnostics."""
-    found = {name for name, variable in variables.items() if _is_recorded(name, variable, run)}
-    return found | {"configuration", *table_of(run)} | ({"scored_after"} if run.spin_up else set())
+def recorded_variables(run: Description) -> dict[str, ResultVariable]:
+    """Those that this run will record, but for its scores and diagnostics."""
+    return {name: variable for name, variable in variables_of(run).items() if _is_recorded(name, variable, run)}
+
+
+def _with_labels(run: Description, recorded: Collection[str]) -> set[str]:
+    """These variables, and those that a result has before the run."""
+    return {*recorded, "configuration", *table_of(run), *["scored_after"] * bool(run.spin_up)}
 
 
 def named_coordinates(run: Description) -> Iterator[tuple[str, str]]:
@@ -68,17 +70,16 @@ def _check_dimensions(run: Description) -> None:
         raise _taken(name, "a coordinate")
 
 
-def check_names(run: Description, variables: Mapping[str, ResultVariable], scores: Collection[str] = ()) -> None:
-    """Refuse an axis, a coordinate or a parameter's dimension that is named as one of these variables or scores."""
-    if run.parameters or run.space.mesh is not None:
-        _check_dimensions(run)
+def check_names(run: Description, scores: Collection[str] = ()) -> None:
+    """Refuse an axis, a coordinate or a parameter's dimension that is named as a variable or one of these scores."""
+    _check_dimensions(run)
+    recorded = recorded_variables(run)
     for name in run.space.coordinates:  # each is also a column of the observation table
-        column = f"observation_{name}"
-        if column in variables and _is_recorded(column, variables[column], run):
-            raise _taken(column, f"the {name} of the observations; rename that axis")
+        if f"observation_{name}" in recorded:
+            raise _taken(f"observation_{name}", f"the {name} of the observations; rename that axis")
+    taken = {*scores, *_with_labels(run, recorded)}
     for name, role in named_coordinates(run):
-        # Our variables have five letters or more, which spares a short run on x and y the search.
-        if name in scores or (len(str(name)) > 4 and name in _recorded(run, variables)):
+        if name in taken:
             raise _taken(name, role)
 
 
@@ -107,9 +108,8 @@ def check_experiment_names(layout: Layout, *, to_file: bool) -> None:
     sweeps = list(layout.leading)[2:]
     failure = {"failure"} if max(layout.shape) > 1 else set()  # the failure of an only run is an error
     for run in layout.descriptions.values():
-        variables = variables_of(run)
-        check_names(run, variables)
-        recorded = _recorded(run, variables) | failure
+        check_names(run)
+        recorded = _with_labels(run, recorded_variables(run)) | failure
         for name in recorded.intersection(sweeps):
             raise _taken(name, "a sweep; use cases")
         for name, role in named_coordinates(run):

@@ -19,7 +19,6 @@ from dafw._support import (
     LibraryLock,
     PathLike,
     check_writable,
-    direct_access,
     name_fault,
     opened_apart,
     opened_to_keep,
@@ -97,7 +96,7 @@ def write_dataset(result: xr.Dataset, path: Path, compress: bool = False, unlimi
             variable.encoding = {"dtype": "S1"} | ({} if usual_names_free else {"char_dim_name": f"{name}_characters"})
         elif compress and variable.dtype.kind == "f" and variable.ndim:
             variable.encoding |= COMPRESSION
-    write_netcdf(result, path, direct_access(), [unlimited] if unlimited else [])
+    write_netcdf(result, path, LibraryLock(), [unlimited] if unlimited else [])
 
 
 def save(result: xr.Dataset, path: PathLike, *, compress: bool = False) -> None:
@@ -134,7 +133,8 @@ def opened_result(source: xr.Dataset | PathLike, what: str = "this") -> Iterator
         return
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{what} needs a result or the name of its file, not {type(source).__name__}")
-    if not (path := Path(source).expanduser()).is_file():
+    path = Path(source).expanduser()
+    if not path.is_file():
         raise InputError(f"there is no file {source}")
     with ExitStack() as stack:
         try:

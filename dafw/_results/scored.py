@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,18 @@ from dafw._support import AnyArray, Array, xr
 def suffixes(result: xr.Dataset) -> list[str]:
     """What ends the names of each variable's fields and scores. That is "" for a state with no variables."""
     return [f"_{name}" for name in result.attrs.get("dafw_variables", "").split()] or [""]
+
+
+def along(result: xr.Dataset, dimensions: Sequence[str]) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
+    """The part at each point of these dimensions, with its labels on them."""
+    for position in np.ndindex(*(result.sizes[name] for name in dimensions)):
+        part = result.isel(dict(zip(dimensions, position, strict=True)))
+        yield {name: part[name].item() for name in dimensions}, part
+
+
+def after_spin_up(result: xr.Dataset) -> xr.DataArray | bool:
+    """The times that count in a summary."""
+    return result.time > result.scored_after if "scored_after" in result else True
 
 
 def place_names(result: xr.Dataset) -> list[str]:
@@ -97,8 +109,7 @@ def same_rows(result: xr.Dataset, baseline: str, score: str) -> xr.DataArray | N
     if result[score].attrs.get("dafw_summary") != "mean":
         return None
     scored = result[score].notnull()
-    scored = scored.any([name for name in scored.dims if str(name).endswith("_bin")])
-    scored = scored & (result.time > result.scored_after) if "scored_after" in result else scored
+    scored = scored.any([name for name in scored.dims if str(name).endswith("_bin")]) & after_spin_up(result)
     theirs = scored.sel(case=baseline, drop=True)
     shared = scored & theirs
     if (rows := _scored_rows(result, score)) is not None:
@@ -145,7 +156,7 @@ def differing_inputs(result: xr.Dataset, baseline: str, score: str) -> Iterator[
             return
     if (shared := same_rows(result, baseline, score)) is not None:
         own = shared.sel(case=baseline, drop=True)
-        scored = result[score].notnull() & (result.time > result.scored_after if "scored_after" in result else True)
+        scored = result[score].notnull() & after_spin_up(result)
         yield (
             f"{_where(result, baseline, (scored | own) & ~shared)} and {baseline} were not scored on the same "
             "observations and times, so their summaries cannot be compared: a filter that rejects data looks better "

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dafw._results.scored import against_measurements, differing_inputs, points, same_rows
+from dafw._results.scored import after_spin_up, against_measurements, differing_inputs, points, same_rows
 from dafw._support import DafwWarning, InputError, special, unknown_name, xr
 
 
@@ -48,15 +48,6 @@ def _over_time(result: xr.Dataset, name: str, counted: xr.DataArray | bool) -> x
     return pooled.where(weights.any("time")).assign_attrs(score.attrs)
 
 
-def _after_spin_up(result: xr.Dataset) -> xr.DataArray | bool:
-    return result.time > result.scored_after if "scored_after" in result else True
-
-
-def _of_whole_runs(result: xr.Dataset, summary: xr.Dataset) -> xr.Dataset:
-    # The scores of a run that stopped early cover other times, and cannot be compared.
-    return summary.where(result.failure == "") if "failure" in result else summary
-
-
 def summarise(result: xr.Dataset) -> xr.Dataset:
     """Each score over the times after the spin-up, for each case and seed.
 
@@ -73,7 +64,7 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         if how is None or "time" not in score.dims:
             continue
         if how == "mean":
-            summary[name] = _over_time(result, str(name), _after_spin_up(result))
+            summary[name] = _over_time(result, str(name), after_spin_up(result))
         else:  # fmin and fmax pass over missing values without a warning
             summary[name] = score.reduce((np.fmin if how == "min" else np.fmax).reduce, "time", keep_attrs=True)
     for name in sorted({"rejected", "failed_members"} & set(map(str, result))):
@@ -83,7 +74,8 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         reached = evidence.notnull().cumsum("time")
         last = evidence.where(reached == reached.max("time"))
         summary["log_evidence"] = last.mean("time", keep_attrs=True)
-    return _of_whole_runs(result, xr.Dataset(summary))
+    # The scores of a run that stopped early cover other times, and cannot be compared.
+    return xr.Dataset(summary).where(result.failure == "") if "failure" in result else xr.Dataset(summary)
 
 
 def _differences(result: xr.Dataset, baseline: str, name: str, summary: xr.DataArray) -> xr.DataArray:

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dafw._support.compiling import compiled
 from dafw._support.errors import InputError, NumericalError
 
 Array = NDArray[np.float64]
@@ -34,15 +33,6 @@ def read_only(values: SomeArray) -> SomeArray:
     """The same array, locked, for one that is shared or that something else was derived from."""
     values.flags.writeable = False
     return values
-
-
-@compiled(fastmath={"reassoc"}, _nrt=False)
-def all_finite(values: Array) -> bool:
-    """Whether a plain array of floats has no NaN and no infinity."""
-    total = 0.0
-    for value in values.flat:
-        total += value * 0.0
-    return total == 0
 
 
 def require_finite(values: Array, source: str, column: str = "cell") -> None:

@@ -94,11 +94,6 @@ class LibraryLock:
             raise self._kind(f"{self._complaint}: {reason_of(error)}") from error
 
 
-def direct_access() -> LibraryLock:
-    """The lock, for calls of the library."""
-    return LibraryLock()
-
-
 class _Turn:
     def __enter__(self) -> None:
         _state.turn.acquire()

@@ -87,7 +87,9 @@ class Convection(dafw.ForwardModel):
             dafw.Variable("h", units="m", long_name="height", conserved=True),
             dafw.Variable("r", units="m2/s2", long_name="rain", lower=0),
         ]
-        return dafw.Space([dafw.Axis("x", self.cells, 0, self.cells * _WIDTH, True, "m")], variables=variables)
+        return dafw.Space(
+            [dafw.Axis("x", self.cells, 0, self.cells * _WIDTH, periodic=True, units="m")], variables=variables
+        )
 
     @property
     def time_step(self) -> float:

@@ -104,7 +104,8 @@ def require_possible(state: Array, physics: Physics) -> None:
     """Refuse a member whose total no state within the bounds can have."""
     for (name, cells, lower, upper, conserved), mass in zip(physics.promises, physics.masses.T, strict=True):
         level, slack = mass / physics.volumes[:, cells].sum(axis=1), 1e-13 * abs(state[:, cells]).max()
-        if conserved and (impossible := (level < lower - slack) | (level > upper + slack)).any():
+        impossible = (level < lower - slack) | (level > upper + slack)
+        if conserved and impossible.any():
             raise dafw.NumericalError(
                 f"no {name or 'state'} from {lower:g} to {upper:g} has the mass of member {impossible.argmax()}, "
                 f"whose mean value is {level[impossible][0]:.6g}; widen the bounds, or set keep_mass to false"
@@ -115,7 +116,8 @@ def shifted(state: Array, physics: Physics, weights: Array, equally: bool = Fals
     """Each variable clipped, and shifted to its total in proportion to its spread, or `equally`."""
     parts = []
     for (_, cells, lower, upper, conserved), mass in zip(physics.promises, physics.masses.T, strict=True):
-        parts.append(values := state[:, cells].copy() if conserved else state[:, cells].clip(lower, upper))
+        values = state[:, cells].copy() if conserved else state[:, cells].clip(lower, upper)
+        parts.append(values)
         if conserved:
             rates = np.ones(values.shape[1]) if equally else uncertainty(values, weights)
             project(values, physics.volumes[:, cells].copy(), mass.copy(), rates, lower, upper)

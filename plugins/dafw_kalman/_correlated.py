@@ -95,7 +95,8 @@ def update_correlated_cells(fields: Array, taper: Any, rows: Placed) -> None:
     work = np.cumsum(counts * (np.minimum(counts, np.bincount(rows.groups).max()) + len(rows.scaled)))
     for cells in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(work // _BLOCK_VALUES)) + 1):
         span = slice(cells[0], cells[-1] + 1)
-        if not (near := taper[span]).nnz:
+        near = taper[span]
+        if not near.nnz:
             continue
         values, own = _whitened(near, rows), fields[:, :, span].copy()
         each = type(taper)((np.ones(near.nnz), np.arange(near.nnz), near.indptr), shape=(len(cells), near.nnz))

@@ -69,7 +69,8 @@ class EnKF(Localised):
     def _update(self, terms: Terms, problem: dafw.Problem, rng: np.random.Generator) -> Array:
         if self._form is Localised:
             return super()._update(terms, problem, rng)
-        _perturb(innovations := rng.standard_normal(terms.scaled.shape), terms.scaled, terms.innovation)
+        innovations = rng.standard_normal(terms.scaled.shape)
+        _perturb(innovations, terms.scaled, terms.innovation)
         updated = terms.transform.increments(innovations.T, terms.anomalies)
         updated += terms.anomalies
         return updated

@@ -46,7 +46,8 @@ class Kalman(dafw.Filter):
         members, columns = len(terms.anomalies), problem.space.size + terms.parameters
         if terms.transform.sees(members - 1):  # every direction of the ensemble, so none can grow unchecked
             return None
-        if not (basis := terms.transform.seen()[0]).size:
+        basis = terms.transform.seen()[0]
+        if not basis.size:
             return np.zeros(columns)
         return relatedness(((basis.T @ unit(terms.anomalies, columns)) ** 2).sum(axis=0), basis.shape[1], members)
 
@@ -82,7 +83,8 @@ class Kalman(dafw.Filter):
         predicted = problem.predictions(inflated)
         terms, variance = self._terms(anomalies, predicted, problem, forecast.latent.shape[1])
         terms = self._with_places(terms, inflated, problem)
-        analysed = self._finished(self._update(terms, problem, rng), terms, factor, forecast, problem, rng)
+        updated = self._update(terms, problem, rng)
+        analysed = self._finished(updated, terms, factor, forecast=forecast, problem=problem, rng=rng)
         log_evidence = self._log_evidence(terms, variance, predicted, problem, rng)
         shift(analysed, mean)
         return dafw.Analysis(forecast.with_augmented(analysed), log_evidence, diagnostics)
@@ -100,7 +102,8 @@ class Kalman(dafw.Filter):
         """The terms of the update, and the variances of the errors."""
         expected, deviations = centred(predicted)
         values, variance = self._measurements(problem, expected, predicted)
-        standardise(deviations, expected, values, variance, innovation := np.empty(len(values)))
+        innovation = np.empty(len(values))
+        standardise(deviations, expected, values, variance, innovation)
         return Terms(anomalies, deviations, innovation[:, None], transform_of(deviations), parameters), variance
 
     def _finished(
@@ -108,6 +111,7 @@ class Kalman(dafw.Filter):
         updated: Array,
         terms: Terms,
         factor: float,
+        *,
         forecast: dafw.Ensemble,
         problem: dafw.Problem,
         rng: np.random.Generator,
@@ -145,7 +149,7 @@ def _held(forecast: dafw.Ensemble, anomalies: Array, unobserved: Indices, space:
     held = [anomalies[:, start + unobserved] for start in starts] if len(unobserved) else []
     if forecast.memory.get(MASS_IS_KEPT):
         mean, masses = centred(forecast.forecast_mass)
-        conserved = np.resize([variable.conserved for variable in space.variables] or True, len(mean))
+        conserved = np.resize([field.variable.conserved for field in space.fields], len(mean))
         held.append(masses * conserved * (abs(masses).max(axis=0) > 1e-9 * abs(mean)))
     return np.hstack(held) if held else None
 

@@ -61,7 +61,7 @@ class IEnKS(Kalman):
             if current.duplicates.any():  # the model has failed here, so these members show no slope
                 break
             terms = self._linearised(terms, problem.predictions(current), inverse, shift, problem)
-        analysed = self._finished(mixture @ anomalies, terms, factor, forecast, problem, rng)
+        analysed = self._finished(mixture @ anomalies, terms, factor, forecast=forecast, problem=problem, rng=rng)
         return dafw.Analysis(
             _run(mean + analysed, forecast, problem), log_evidence, diagnostics | {"iterations": iteration}
         )

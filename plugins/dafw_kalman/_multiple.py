@@ -55,9 +55,11 @@ class ESMDA(dafw.Filter):
         normals = rng.standard_normal((len(forecast), record.size))
         while remaining > 1e-9:
             predicted, stages = record.predict(normals), stages + 1
-            if (alive := np.isfinite(predicted).all(axis=1)).sum() < 2:
+            alive = np.isfinite(predicted).all(axis=1)
+            if alive.sum() < 2:
                 raise dafw.NumericalError("ESMDA needs at least 2 members for which the model does not fail")
-            values, variance = record.as_gaussian(predicted := predicted[alive])
+            predicted = predicted[alive]
+            values, variance = record.as_gaussian(predicted)
             power = (
                 1 / self.steps if self.steps else _power((predicted - values) / np.sqrt(variance), remaining, stages)
             )

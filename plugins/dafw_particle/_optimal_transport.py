@@ -32,10 +32,10 @@ def _comparable(state: Array, space: dafw.Space) -> Array:
     """The state in units that let every variable count in the cost. Separate variables may each have their own."""
     spread = state.std(axis=0)
     varies = spread > 1e-12 * abs(state).max(axis=0)
-    if len(space.variables) > 1:
+    if len(space.fields) > 1:
         by_time, sizes = (spread * varies).reshape(-1, space.size), np.empty(space.size)
-        for cells in space.slices.values():
-            sizes[cells] = np.sqrt(np.mean(by_time[:, cells] ** 2)) or np.inf
+        for field in space.fields:
+            sizes[field.cells] = np.sqrt(np.mean(by_time[:, field.cells] ** 2)) or np.inf
         return np.asarray((state - state.mean(axis=0)) / np.tile(sizes, len(by_time)))
     if all(axis.discrete for axis in space.axes) and varies.any() and spread.max() > 10 * spread[varies].min():
         return np.asarray((state - state.mean(axis=0)) / np.where(varies, spread, np.inf))

@@ -38,7 +38,8 @@ class Systematic(dafw.Resampler):
     needs_no_copies = True
 
     def indices(self, weights: Array, rng: np.random.Generator) -> Indices:
-        _walk_evenly(np.asarray(weights, dtype=float), rng.random(), indices := np.empty(len(weights), dtype=np.intp))
+        indices = np.empty(len(weights), dtype=np.intp)
+        _walk_evenly(np.asarray(weights, dtype=float), rng.random(), indices)
         return indices
 
 

@@ -106,7 +106,7 @@ class SMC(dafw.Filter):
             temperature, total = 1.0 if power == 1 - temperature else temperature + power, total + increment
             chosen = resampled(Systematic(), weights.values, rng)
             members = members.take(chosen[:: len(chosen) // count])
-            members, step, correlation = self._mixed(members, temperature, step, rates, record, rng)
+            members, step, correlation = self._mixed(members, temperature, step, rates=rates, record=record, rng=rng)
             left = max(left, correlation)
             if temperature < 1:
                 continue
@@ -164,9 +164,8 @@ class SMC(dafw.Filter):
             )
             rates.append(float(accepted.mean()))
             step = max(adapted_step(step, rates[-1], self._acceptance), self._least_step)
-            if (
-                correlation := _correlation(began[:, :unknowns], members.normals[:, :unknowns], shaped)
-            ) <= self.correlation:
+            correlation = _correlation(began[:, :unknowns], members.normals[:, :unknowns], shaped)
+            if correlation <= self.correlation:
                 break
         return members, step, correlation
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 import dafw
 from dafw._results import opened_result
-from dafw._support import direct_access, one_thread
+from dafw._support import LibraryLock, one_thread
 from helpers import random_walk
 
 
@@ -27,7 +27,7 @@ def test_other_threads_wait_for_the_lock(stored, tmp_path, use):
     dafw.save(stored, tmp_path / "copy.nc")
     with xr.open_dataset(tmp_path / "copy.nc") as own, ThreadPoolExecutor(1) as pool:
         call = {"read": stored.state.load, "close": stored.close, "a user's own read": own.state.load}[use]
-        with direct_access(), direct_access():
+        with LibraryLock(), LibraryLock():
             waiting = pool.submit(call)
             with pytest.raises(TimeoutError):
                 waiting.result(0.2)

@@ -19,9 +19,8 @@ class Budget(Part):
                 first = self.physics.mass(step.start)[:, number]
                 budget |= {initial: float(weights @ first if step.index else first.mean()), added: 0.0}
             for name in (flow + field.suffix for flow in self.physics.signs):
-                budget[name] = budget.get(name, 0.0) + (
-                    float(weights @ step.reported[name]) if name in step.reported else 0
-                )
+                amount = float(weights @ step.reported[name]) if name in step.reported else 0
+                budget[name] = budget.get(name, 0.0) + amount
             budget[stored] = float(state.ensemble.weights.values @ step.mass[:, number])
             if self.setup.window is None and not self.setup.max_failures:
                 budget[added] += budget[stored] - float(weights @ step.forecast.forecast_mass[:, number])

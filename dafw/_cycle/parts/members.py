@@ -11,11 +11,8 @@ class Members(Part):
 
     def record(self, state: RunState, step: Step, notes: list[Note]) -> RunState:
         members, weights, row = state.ensemble, state.ensemble.weights.values, step.index
-        notes.append(
-            Snapshot(
-                "state", row, members.state, weights, step.true_state, (self.seed, row), masses=(step.mass, step.ledger)
-            )
-        )
+        seed, masses = (self.seed, row), (step.mass, step.ledger)
+        notes.append(Snapshot("state", row, members.state, weights, truth=step.true_state, seed=seed, masses=masses))
         notes.append(Diagnostics(row, step.reported, step.diagnostics))
         if step.comparison is not None:
             notes.append(Observed(row, step.observed.value, step.rows, step.comparison))

@@ -31,4 +31,5 @@ class Smoother(Part):
     def _snapshot(self, state: RunState, age: int) -> Snapshot:
         members, row = state.ensemble, state.completed - 1 - age
         truth = state.past_truths[age] if state.past_truths.size else NOTHING
-        return Snapshot("smoothed", row, state_of_age(members, age), members.weights.values, truth, (self.seed, row))
+        smoothed = state_of_age(members, age)
+        return Snapshot("smoothed", row, smoothed, members.weights.values, truth=truth, seed=(self.seed, row))

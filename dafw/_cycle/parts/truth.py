@@ -75,9 +75,8 @@ class Truth(Part):
     def _measured(self, step: Step, truth: Ensemble) -> Array:
         """The values that are observed of the truth."""
         exact = step.whole.predict(step.true_state[None])[0]
-        values = self.setup.true_likelihood.simulate(
-            step.observed, exact, stream(self.seed, "observations", step.index)
-        )
+        rng = stream(self.seed, "observations", step.index)
+        values = self.setup.true_likelihood.simulate(step.observed, exact, rng)
         if self._correlated:
             values = self._correlated_values(step.index, step.observed, exact, values)
         scale = self.physics.error_scale(truth)

@@ -13,7 +13,7 @@ from dafw._results.plots.captions import label, titled, when
 from dafw._results.plots.layout import axes_for, figure_of, runs_with_states, styled
 from dafw._results.plots.map_cells import map_cells
 from dafw._results.plots.maps import edges_of, fields_at
-from dafw._results.plots.one_variable import clock_of, each_variable, grid_of, has_state, state_of
+from dafw._results.plots.one_variable import clock_of, each_variable, has_state, state_of
 from dafw._results.plots.panels import draw_profile, is_map
 from dafw._support import InputError, PathLike, check_writable, replacing, xr
 
@@ -84,7 +84,8 @@ def animate(
     from matplotlib.animation import FuncAnimation, writers
 
     if path is not None:
-        target, writer = check_writable(path), _WRITERS.get(ending := Path(path).suffix[1:].lower(), "")
+        target, ending = check_writable(path), Path(path).suffix[1:].lower()
+        writer = _WRITERS.get(ending, "")
         if not writers.is_available(writer):
             raise InputError("an animation is saved as .gif, or as .mp4 where the program ffmpeg is installed")
     with opened_result(result, "an animation") as opened:
@@ -104,10 +105,9 @@ def animate(
     def draw(index: int) -> Any:
         with styled():
             for run, draw_frame in frames:
-                now = run.isel({(clock := clock_of(run)): index})
-                if (
-                    state_of(run).isel({clock: index}).notnull().any(grid_of(run)).any()
-                ):  # it may be another case's time
+                clock = clock_of(run)
+                now = run.isel({clock: index})
+                if state_of(run).isel({clock: index}).notnull().any():  # it may be another case's time
                     draw_frame(now if clock == "time" else now.sel(time=now[clock]))
 
     first = frames[0][0]

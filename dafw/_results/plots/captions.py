@@ -20,7 +20,8 @@ def label_times(axis: Any, times: xr.DataArray) -> None:
     axis.set_label_text(label(times, "time"))
     if times.dtype.kind == "M":
         zone = pd.Timestamp(0, tz="UTC").tz_convert(times.attrs.get("time_zone", "UTC")).tzinfo
-        axis.set_major_locator(ticks := dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7))
+        ticks = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7)
+        axis.set_major_locator(ticks)
         axis.set_major_formatter(dates.ConciseDateFormatter(ticks, tz=zone))
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dafw._results.plots.one_variable import on_own_cells
+from dafw._results.scored import along
 from dafw._support import InputError, mpl, plt, xr
 
 _STYLE: Any = {"text.parse_math": False, "date.converter": "concise", "font.size": 9}  # a dollar sign is text
@@ -32,9 +33,8 @@ def styled() -> AbstractContextManager[None]:
 def split(dataset: xr.Dataset, dimensions: Sequence[str]) -> dict[str, xr.Dataset]:
     """The parts along these dimensions, by their names in words. Each has the dimension seed."""
     found = {}
-    for position in np.ndindex(*(dataset.sizes[name] for name in dimensions)):
-        part = dataset.isel(dict(zip(dimensions, position, strict=True)))
-        words = [str(part[name].item()) if name == "case" else f"{name} = {part[name].item()}" for name in dimensions]
+    for labels, part in along(dataset, dimensions):
+        words = [str(label) if name == "case" else f"{name} = {label}" for name, label in labels.items()]
         found[", ".join(words)] = part if "seed" in part.dims else part.expand_dims("seed")
     return found
 
@@ -67,7 +67,8 @@ def runs_with_states(view: xr.Dataset) -> dict[str, xr.Dataset]:
 def draw_band(axes: Any, across: Any, values: xr.DataArray, **style: Any) -> Any:
     """The mean over the seeds as a line, which is returned, and their 10% to 90% as a band."""
     (line,) = axes.plot(across, values.mean("seed"), linewidth=1.2, **style)
-    if values.sizes["seed"] > 1 and (known := values.notnull().any("seed").values).any():
+    known = values.notnull().any("seed").values
+    if values.sizes["seed"] > 1 and known.any():
         band = values.isel({name: known for name in values.dims if name != "seed"}).quantile([0.1, 0.9], "seed")
         axes.fill_between(np.asarray(across)[known], *band, color=line.get_color(), alpha=0.2, lw=0)
     return line

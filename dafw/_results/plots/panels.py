@@ -160,7 +160,8 @@ def draw_case(figure: Any, run: xr.Dataset, level: float | None) -> None:
     if is_map(run):
         draw_maps(figure, run, _last(run), level)
         return
-    if len(places := _stations(run)):
+    places = _stations(run)
+    if len(places):
         panels = figure.subplots(math.ceil(len(places) / 4), min(len(places), 4), squeeze=False)
         for axes, place in zip(panels.flat, places, strict=False):
             _draw_station(axes, run, place)

@@ -25,42 +25,53 @@ def _draw_density(axes: Any, values: Array, weights: Array, bins: int, logarithm
     return axes.stairs(counts / counts.max(), np.exp(edges) if logarithmic else edges, **style)
 
 
-def _named(case: str, quantiles: Any) -> str:
-    return f"{case or 'posterior'}\n 90%: {quantiles[0]:.4g} to {quantiles[-1]:.4g}"
+def _priors(runs: dict[str, xr.Dataset], name: str) -> list[Prior]:
+    """The distinct priors of a parameter, of those that the result can restore."""
+    described = [json.loads(run.configuration.item())["parameters"].get(name) for run in runs.values()]
+    restored = filter(None, map(stored_prior, filter(None, described)))
+    return list({repr(prior): prior for prior in restored}.values())
+
+
+def _draw_posterior(axes: Any, last: xr.Dataset, key: str, logarithmic: bool, colour: str) -> tuple[Any, Any] | None:
+    """Draw the members or else their quantiles, if the run has either. Returns the quantiles and the drawing."""
+    kept = (last.weight > 0).values & last[key].notnull().values if key in last else np.zeros(0, dtype=bool)
+    if kept.any():
+        values, weights, bins = last[key].values[kept], last.weight.values[kept], max(5, int(kept.sum() ** 0.5))
+        drawing = _draw_density(axes, values, weights, bins, logarithmic, color=colour, linewidth=1.5)
+        return Sample(values, (), weights).quantiles(QUANTILES)[:, 0], drawing
+    if not _has(last, f"{key}_quantile"):
+        return None
+    low, middle, high = last[f"{key}_quantile"].values
+    drawing = axes.axvspan(low, high, color=colour, alpha=0.3)
+    axes.axvline(middle, color=colour)
+    return (low, middle, high), drawing
+
+
+def _has(last: xr.Dataset, name: str) -> bool:
+    return name in last and bool(last[name].notnull().any())
 
 
 def _draw(runs: dict[str, xr.Dataset], name: str, entry: int | None, axes: Any) -> None:
-    key, drawn, priors = f"parameter_{name}", {}, list[Prior]()
-    for run in runs.values():
-        described = json.loads(run.configuration.item())["parameters"].get(name)
-        prior = described and stored_prior(described)
-        priors += [prior] if prior and repr(prior) not in map(repr, priors) else []
+    key, drawn, priors = f"parameter_{name}", {}, _priors(runs, name)
     logarithmic = bool(priors) and all(isinstance(prior, LogNormal) for prior in priors)
     for prior in priors:
         values = prior.transform(stream(0, "prior", 0).standard_normal((100_000, prior.size or 1)))[:, entry or 0]
         drawn["prior"] = _draw_density(axes, values, np.ones(len(values)), 80, logarithmic, color="0.85", fill=True)
     for number, (case, run) in enumerate(runs.items()):
-        last, colour = run.isel(time=np.flatnonzero(run.log_evidence.notnull())[-1]), f"C{number}"
-        own = {word: last[word] for word in (key, f"{key}_quantile", f"true_{name}") if word in last}
-        own = {word: item if entry is None else item[..., entry] for word, item in own.items() if item.notnull().any()}
-        if key in own and (kept := (last.weight > 0).values & own[key].notnull().values).any():
-            values, weights, bins = own[key].values[kept], last.weight.values[kept], max(5, int(kept.sum() ** 0.5))
-            drawn[_named(case, Sample(values, (), weights).quantiles(QUANTILES)[:, 0])] = _draw_density(
-                axes, values, weights, bins, logarithmic, color=colour, linewidth=1.5
-            )
-        elif f"{key}_quantile" in own:
-            low, middle, high = own[f"{key}_quantile"].values
-            drawn[_named(case, (low, middle, high))] = axes.axvspan(low, high, color=colour, alpha=0.3)
-            axes.axvline(middle, color=colour)
-        if f"true_{name}" in own:
-            drawn["truth"] = axes.axvline(own[f"true_{name}"].item(), color="k", linestyle="--", linewidth=1)
+        described = run[key if key in run else f"{key}_mean"]
+        last = run.isel(time=np.flatnonzero(run.log_evidence.notnull())[-1])
+        last = last if entry is None else last.isel({described.dims[-1]: entry})
+        if posterior := _draw_posterior(axes, last, key, logarithmic, f"C{number}"):
+            quantiles, drawing = posterior
+            drawn[f"{case or 'posterior'}\n 90%: {quantiles[0]:.4g} to {quantiles[-1]:.4g}"] = drawing
+        if _has(last, f"true_{name}"):
+            drawn["truth"] = axes.axvline(last[f"true_{name}"].item(), color="k", linestyle="--", linewidth=1)
     if logarithmic:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.tick_params(axis="x", which="minor", labelbottom=False)
         if np.ptp(np.log10(axes.get_xlim())) < 2.5:
             axes.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
-    described = run[key if key in run else f"{key}_mean"]
     axes.set(xlabel=label(described, name if entry is None else f"{name} {entry}"), ylabel="density / its peak")
     axes.legend(drawn.values(), [f" {text}" for text in drawn], fontsize=7, frameon=False)
 

@@ -80,7 +80,8 @@ def sweep_panels(result: xr.Dataset, variables: Sequence[str], show: Sequence[st
         ]
         if numeric and 0 < 20 * places[0] < places[-1]:
             axes.set_xscale("log")
-            axes.set_xticks(shown := places[:: len(places) // 10 + 1], [f"{place:g}" for place in shown])
+            shown = places[:: len(places) // 10 + 1]
+            axes.set_xticks(shown, [f"{place:g}" for place in shown])
             axes.minorticks_off()
         axes.set(xlabel=across, ylabel=label(summary[name], name), title=_seeds(next(iter(parts.values()))[name]))
         _legend(axes, lines, list(parts))

@@ -21,7 +21,8 @@ class Transform:
         self._scaled = scaled
         self._orthonormal = scaled.shape[-2] <= scaled.shape[-1]
         values, vectors = np.linalg.eigh(scaled @ scaled.mT if self._orthonormal else scaled.mT @ scaled)
-        self._least = UNSEEN * max(largest := values.item(values.argmax()), 1)
+        largest = values.item(values.argmax())
+        self._least = UNSEEN * max(largest, 1)
         if largest > WELL_CONDITIONED:
             vectors, singular, right = np.linalg.svd(scaled, full_matrices=False)
             singular *= singular > 1e-14 * singular[..., :1]  # rounding, which would pass for information
