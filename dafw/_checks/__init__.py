@@ -3,19 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-from dafw._checks import analyses, models, schemes, statistics, variables
+from dafw._checks import analyses, likelihoods, models, schemes, statistics, variables
 from dafw._checks.support import Rule
 
 RULES: dict[str, Callable[[Any], list[Rule]]] = {
     "limiter": schemes.limiter_rules,
     "stepper": lambda _: [schemes.stepper_is_consistent, schemes.stepper_is_monotone],
     "noise": lambda _: [schemes.noise_contract],
-    "model": lambda _: [models.shapes, models.purity, models.replay, models.model_invariants],
+    "model": models.model_rules,
     "filter": analyses.analysis_rules,
     "jitterer": analyses.analysis_rules,
     "resampler": lambda _: [statistics.index_range, statistics.zero_weights, statistics.unbiased],
-    "metric": lambda _: [statistics.metric_contract],
-    "likelihood": lambda _: [statistics.likelihood_contract],
+    "metric": statistics.metric_rules,
+    "likelihood": likelihoods.likelihood_rules,
     "prior": lambda _: [statistics.prior_contract],
 }
 VARIABLE_RULES: dict[str, list[Rule]] = {

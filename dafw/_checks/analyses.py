@@ -7,7 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dafw._checks.support import Level, RandomWalk, require, transport
+from dafw._checks.audit import Audit
+from dafw._checks.support import Level, RandomWalk, Rule, declared, require, transport
 from dafw._components import lookup
 from dafw._cycle.parts.truth import Twin
 from dafw._cycle.run import DrivenRun, Run
@@ -28,6 +29,7 @@ class _Watched(Jitterer):
     """Applies a jitterer several times, so that a small bias adds up, and checks each call."""
 
     jitterer: Jitterer
+    audit: Audit
     at_the_end: bool  # right moves at temperature 1 would repair the wrong ones before them
 
     @property
@@ -37,7 +39,7 @@ class _Watched(Jitterer):
     def move(self, ensemble: Ensemble, problem: Problem, temperature: float, rng: np.random.Generator) -> Any:
         rate = 1.0
         for _ in range(3 if temperature < 1 or self.at_the_end else 0):
-            ensemble, rate = self.jitterer.move(ensemble, problem, temperature, rng)
+            ensemble, rate = self.audit.call("move", ensemble, problem, temperature, rng)
             require(0 <= rate <= 1, f"the acceptance rate must lie from 0 to 1, not be {rate}")
             actual = problem.log_likelihood(ensemble.state)
             message = "log_likelihood does not belong to the moved state; use problem.with_state"
@@ -53,6 +55,7 @@ class _Watched(Jitterer):
 @attrs.frozen
 class _WatchedFilter(Filter):
     filter: Filter
+    audit: Audit
 
     @property
     def keeps(self) -> Collection[str]:
@@ -60,7 +63,7 @@ class _WatchedFilter(Filter):
 
     def analyse(self, forecast: Ensemble, problem: Problem, rng: np.random.Generator) -> Analysis:
         before = forecast.state.copy()
-        analysis = self.filter.analyse(forecast, problem, rng)
+        analysis: Analysis = self.audit.call("analyse", forecast, problem, rng)
         require(np.array_equal(before, forecast.state), "the forecast was changed in place; use forecast.replace")
         return analysis
 
@@ -69,9 +72,9 @@ def as_filter(component: Any, at_the_end: bool) -> Filter:
     """The component under watch. A jitterer is put in a tempering filter."""
     if isinstance(component, Jitterer):
         component = lookup("filter", "dafw_particle:tempering")(
-            stages=3, threshold=1, jitterer=_Watched(component, at_the_end)
+            stages=3, threshold=1, jitterer=_Watched(component, Audit(component), at_the_end)
         )
-    return _WatchedFilter(component)
+    return _WatchedFilter(component, Audit(component))
 
 
 def _accepted(
@@ -151,6 +154,15 @@ def _compare_with_kalman(scenario: Scenario) -> None:
             require(abs(found.mean() - exact) <= 5 * min(error, 0.02), message)
 
 
-def analysis_rules(component: Filter | Jitterer) -> list[Any]:
+def free(component: Filter) -> None:
+    """ignores the observations"""
+    scenario = next(_accepted(component, _small()))
+    low, high = (final(scenario.replace({"observations.value": value}), 0) for value in (0.2, 0.9))
+    same = np.array_equal(low.state, high.state) and np.array_equal(low.weights.values, high.weights.values)
+    require(same, "it declares ignores_observations, but other values give other members or weights")
+
+
+def analysis_rules(component: Filter | Jitterer) -> list[Rule]:
     """The Kalman answer is asked only of a component that claims to be exact."""
-    return [analysis_invariants, repeatable, *[kalman_answer] * bool(component.exact)]
+    traits = declared(component, ignores_observations=free) if isinstance(component, Filter) else []
+    return [analysis_invariants, repeatable, *[kalman_answer] * bool(component.exact), *traits]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dafw._checks.support import require
+from dafw._checks.audit import Audit
+from dafw._checks.support import Rule, declared, require
 from dafw._components.component import MASS, POSITIVITY
 from dafw._interfaces import ForwardModel, Physics, Propagator, noise_shape_of
 from dafw._state import Space, Watch, Window
@@ -95,11 +96,11 @@ def replay(model: ForwardModel) -> None:
 
 def model_invariants(model: ForwardModel) -> None:
     """keeps what it promises"""
-    if variables := model.space.variables:
-        bounded = any(item.lower is not None or item.upper is not None for item in variables)
-        require(bounded or POSITIVITY not in model.keeps, "it promises positivity, but no Variable has a bound")
-        conserved = any(item.conserved for item in variables)
-        require(conserved or MASS not in model.keeps, "it promises mass, but no Variable is marked as conserved")
+    variables = [field.variable for field in model.space.fields]
+    bounded = any(item.lower is not None or item.upper is not None for item in variables)
+    require(bounded or POSITIVITY not in model.keeps, "it promises positivity, but no Variable has a bound")
+    conserved = any(item.conserved for item in variables)
+    require(conserved or MASS not in model.keeps, "it promises mass, but no Variable is marked as conserved")
     propagator = Propagator(Physics(model, {}))
     ensemble = propagator.draw(16, np.random.default_rng(0))
     watch = Watch.of(model.keeps, model.space, ensemble.state)
@@ -108,3 +109,18 @@ def model_invariants(model: ForwardModel) -> None:
         noise = propagator.noise(16, window, 0, "check", number)
         with located(f"at time {window.stop:g}"):
             ensemble, _, watch = propagator.checked_forecast(ensemble, [(window, noise)], watch)
+
+
+def model_copies(model: ForwardModel) -> None:
+    """needs no copies"""
+    audit, settings = Audit(model), {name: getattr(model, name, None) for name in model.parameter_names}
+    for number in range(2):
+        parameters = {name: np.full(_MEMBERS, value) for name, value in settings.items() if isinstance(value, float)}
+        audit.call("initial", np.random.default_rng(number).standard_normal((_MEMBERS, model.space.size)), parameters)
+        audit.call("volumes", parameters)
+        audit.call("advance", *_inputs(model, number), parameters)
+
+
+def model_rules(model: ForwardModel) -> list[Rule]:
+    """The contract, and a check of its trait if it has that."""
+    return [shapes, purity, replay, model_invariants, *declared(model, needs_no_copies=model_copies)]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dafw._checks.audit import Audit
 from dafw._checks.support import require, transport
 from dafw._components.component import POSITIVITY
 from dafw._interfaces import Limiter, NoiseModel
@@ -91,8 +92,9 @@ def stepper_is_consistent(stepper: Any) -> None:
 def noise_contract(noise: NoiseModel) -> None:
     """gives repeatable increments of the right shape and zero mean"""
     normals = np.random.default_rng(0).standard_normal((4000, 2, noise.normals_per_step(3)))
-    given = normals.copy()
-    increments = np.array(noise.increments(given, 0.01))
+    given, audit = normals.copy(), Audit(noise)
+    audit.call("increments", -normals, 0.01)
+    increments = np.array(audit.call("increments", given, 0.01))
     require(increments.shape == (4000, 2, 3), f"3 modes need shape (4000, 2, 3), not {increments.shape}")
     require(np.array_equal(given, normals), "increments() changed the normals in place")
     require(np.isfinite(increments).all(), "an increment is not finite")

@@ -1,14 +1,15 @@
-"""Checks of resamplers, metrics, likelihoods and priors."""
+"""Checks of resamplers, metrics and priors."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from dafw._checks.support import require
+from dafw._checks.audit import Audit
+from dafw._checks.support import Rule, declared, require
 from dafw._interfaces import Metric, Resampler
-from dafw._observing import Batch, Likelihood
 from dafw._state import Prior, Sample, Space
+from dafw._state.sample import SampleStack
 from dafw._support import Array
 
 _WEIGHTS = ([1.0], [0, 0.5, 0.5], [0.5, 0.5, 0], [0.3, 0, 0.7], [0.1] * 10, [0, 0, 1.0, 0], [0.1] * 10 + [0])
@@ -29,13 +30,14 @@ class _Extreme(np.random.Generator):
 
 
 def _draws(resampler: Resampler) -> Iterator[tuple[Array, Any, dict[str, Any]]]:
+    audit = Audit(resampler)
     for weights in map(np.array, _WEIGHTS):
         generators: dict[str, np.random.Generator] = {
             f"default_rng({seed})": np.random.default_rng(seed) for seed in range(20)
         }
         generators |= {f"one whose uniform draws are all {end!r}": _Extreme(end) for end in (0.0, 1 - 2**-53)}
         for name, rng in generators.items():
-            indices = np.asarray(resampler.indices(weights.copy(), rng))
+            indices = np.asarray(audit.call("indices", weights.copy(), rng))
             yield weights, indices, {"weights": weights, "rng": name, "indices": indices}
 
 
@@ -85,13 +87,33 @@ def metric_contract(metric: Metric) -> None:
     require(metric.worst is not None or np.allclose(value, moved), message, **example)
 
 
-def likelihood_contract(likelihood: Likelihood) -> None:
-    """gives one log density for each member"""
-    observed = Batch(0.0, np.zeros((2, 1)), np.array([1.0, 2.0]), np.ones(2), np.zeros(2, dtype=bool))
-    predicted = np.array([[1.0, 2.0], [0.5, 3.0], [2.0, 1.0]])
-    values = np.asarray(likelihood.log_density(observed, predicted))
-    require(values.shape == (3,) and (values < np.inf).all(), "3 members need 3 log densities", found=values)
-    require(np.allclose(values[1:], likelihood.log_density(observed, predicted[1:])), "a member depends on the others")
+def _stack(metric: Metric) -> SampleStack:
+    """Three times of four members at five points."""
+    rng = np.random.default_rng(0)
+    target = rng.random((3, 5)) if metric.needs_target else None
+    stack = SampleStack(rng.random((3, 4, 5)), rng.dirichlet(np.ones(4), 3), target, [(0, time) for time in range(3)])
+    return stack.at(slice(None), Space.vector(5), rng.random((3, 4)))
+
+
+def metric_copies(metric: Metric) -> None:
+    """needs no copies"""
+    audit = Audit(metric)
+    for sample in _stack(metric).each():
+        for method in ("score", "ratio_terms") if metric.pooling == "ratio" else ("score",):
+            audit.call(method, sample)
+
+
+def metric_stacks(metric: Metric) -> None:
+    """scores several times at once"""
+    apart = np.array([np.array(metric.score(sample)) for sample in _stack(metric).each()])
+    together = Audit(metric).call("score", _stack(metric))
+    same = np.shape(together) == apart.shape and np.allclose(together, apart)
+    require(same, "it is not stackable: three times give other scores at once", together=together, apart=apart)
+
+
+def metric_rules(metric: Metric) -> list[Rule]:
+    """The contract, and a check of each trait that it has."""
+    return [metric_contract, *declared(metric, needs_no_copies=metric_copies, stackable=metric_stacks)]
 
 
 def prior_contract(prior: Prior) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dafw._components import lookup
+from dafw._components import Component, declares, lookup
 from dafw._interfaces import ForwardModel, Parameters
 from dafw._state import Space, Window
 from dafw._support import Array
@@ -18,6 +18,11 @@ def require(holds: Any, message: str, **example: Any) -> None:
     if not holds:
         with np.printoptions(precision=4, threshold=40, linewidth=100):
             raise AssertionError("\n".join([message, *(f"  {name} = {value}" for name, value in example.items())]))
+
+
+def declared(component: Component, **rules: Rule) -> list[Rule]:
+    """Out of these checks, each named by a trait, those of the traits that the component has."""
+    return [rule for trait, rule in rules.items() if declares(component, trait)]
 
 
 def transport(**settings: Any) -> Any:
