@@ -156,7 +156,7 @@ def differences(old: Any, new: Any, prefix: str = "") -> str:
 def summary_of(values: Any) -> str:
     """The size of some computed numbers, with a hash of them that their rounding errors do not change."""
     values = np.asarray(values, dtype=float)
-    largest = float(np.nanmax(abs(values)))
+    largest = float(np.fmax.reduce(abs(values), initial=0.0))
     # The odd factor and offset keep round numbers off the edges at which they would round either way.
     steps = np.floor(values / (largest or 1.0) * 1e7 + 0.4321)
     return f"up to {largest * (1 + 1e-10):.7g} in size, hash {digest(np.nan_to_num(steps, nan=2e7).astype('<i4'))}"

@@ -1,13 +1,15 @@
-"""The hook specifications: discovery, and events of a run. No hook depends on the order of plugins."""
+"""The hook specifications: discovery, and events of a run."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pluggy
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from dafw._components.component import Component
     from dafw._cycle.run import Run
     from dafw._cycle.scenario import Scenario
@@ -24,6 +26,16 @@ def dafw_components() -> Mapping[str, type[Component]] | None:
 @hookspec
 def dafw_experiments() -> Mapping[str, Callable[[], Mapping[str, Scenario]]] | None:
     """Return, by experiment name, a function that builds the experiment's cases."""
+
+
+@hookspec
+def dafw_grid_hints(dataset: xr.Dataset, variable: str) -> Mapping[str, Any] | None:
+    """Return what a model's habits say of where this variable lies, for `Space.from_dataset`.
+
+    Each value is the name of a variable or a DataArray. The keys are "lon", "lat", "x", "y" and "z" for the places,
+    "z_faces" for the faces of the levels, "wet" for a mask that is zero on land, "area" and "volume", and for a mesh
+    "triangles" with "node_lon" and "node_lat", or "node_x" and "node_y". Of two plugins, the later one holds.
+    """
 
 
 @hookspec

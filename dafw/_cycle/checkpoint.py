@@ -9,7 +9,7 @@ from dafw._components import digest
 from dafw._cycle.state import Departure, RunState
 from dafw._observing import Schedule, Tracking
 from dafw._results import CheckpointFile
-from dafw._state import Ensemble, Weights, carried, carrying
+from dafw._state import Ensemble, Weights, carried, carrying, geometry_of
 from dafw._support import AnyArray, InputError
 
 _LASTING = ("latent", "past", "ledger", "history")  # the rest belongs to a window that is over
@@ -39,6 +39,7 @@ def written(state: RunState, seed: int, schedule: Schedule) -> CheckpointFile:
         "steps": state.watch.steps,
         "tracking": attrs.asdict(state.tracking),
         "budget": dict(state.budget),
+        "volumes": "measured",  # release 0.2.0 took them to be 1 on most grids from a Dataset
         "memory": {name: float(value) for name, value in state.ensemble.memory.items()},
     }
     arrays = {"past_truths": state.past_truths, "assimilated": state.assimilated.copy()}
@@ -61,7 +62,7 @@ def restored(stored: CheckpointFile, start: RunState, schedule: Schedule) -> Run
     check_times(schedule, header)
     known = stored.arrays["assimilated"][: len(assimilated)]
     assimilated[: len(known)] = known
-    return RunState(
+    state = RunState(
         completed=header["completed"],
         time=header["time"],
         ensemble=_ensemble(stored.under("ensemble")).replace(memory=header["memory"]),
@@ -74,3 +75,18 @@ def restored(stored: CheckpointFile, start: RunState, schedule: Schedule) -> Run
         assimilated=assimilated,
         tracking=Tracking(**header.get("tracking", {})),
     )
+    if state.ensemble.state.shape != start.ensemble.state.shape:
+        raise InputError("cannot resume: the stored members have other cells than the model's space gives them now")
+    return state if "volumes" in header else _with_new_volumes(state)
+
+
+def _with_new_volumes(state: RunState) -> RunState:
+    """The state with the accounts of mass begun anew, for the fields whose volumes have been corrected since."""
+    ledger, budget, fields = carried(state.ensemble).ledger.copy(), dict(state.budget), state.watch.fields
+    for number, field in enumerate(fields):
+        if geometry_of(field.space).new_volumes:
+            values = state.ensemble.state[:, field.cells]
+            ledger[:, number] = values @ field.space.volumes
+            ledger[:, len(fields) + number] = abs(values) @ field.space.volumes
+            budget = {name: value for name, value in budget.items() if not name.endswith(field.suffix)}
+    return state._replace(ensemble=carrying(state.ensemble, ledger=ledger), budget=budget)

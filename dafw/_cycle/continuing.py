@@ -12,6 +12,8 @@ from dafw._observing import COLUMNS, Observations, columns_of
 from dafw._results import CheckpointFile, Description
 from dafw._support import InputError, Mask
 
+# Settings whose default gives way to a stored run: that default, and the value that a run without the setting had.
+_KEPT_AS_BEGUN = {"score_weights": ("area", "equal"), "layout": ("dataset", "state")}
 _BLANK = {"sigma": np.nan, "below_limit": False, "station": ""}
 _Table = dict[str, Any]
 
@@ -37,7 +39,8 @@ def continued(scenario: Any, stored: CheckpointFile, name: str, reached: float) 
     header = stored.header[name]
     scenario = _as_begun(scenario, header["settings"])
     present = setup_of(scenario).description.configuration
-    require_same(_fixed(migrated(header["settings"], scenario)), _fixed(present))
+    released = {name: value for name, (_, value) in _KEPT_AS_BEGUN.items()}
+    require_same(_fixed(migrated(released | header["settings"], scenario)), _fixed(present))
     old, new, zone = stored.under(name), columns_of(scenario.observations), scenario.observations.time_zone
     model_times = old.pop("model_time")
     old_rows = old.pop("row", np.arange(len(model_times)))  # format 1 has none
@@ -57,6 +60,10 @@ def continued(scenario: Any, stored: CheckpointFile, name: str, reached: float) 
 def _as_begun(scenario: Any, settings: dict[str, Any]) -> Any:
     """Let each component put back the defaults with which the stored run began."""
     settings = {"description_version": 1} | copy.deepcopy(settings)
+    for name, (default, released) in _KEPT_AS_BEGUN.items():
+        begun = settings.get(name, released)
+        if getattr(scenario, name) == default != begun:
+            scenario = scenario.replace({name: begun})
     for component in components_in(settings_of(scenario)):
         changed = component.for_stored_run(scenario, settings)
         if not isinstance(changed, type(scenario)):

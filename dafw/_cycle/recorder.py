@@ -14,7 +14,7 @@ from dafw._cycle.state import Setup
 from dafw._interfaces import FLOWS
 from dafw._results import QUANTILES, ResultVariable, RowBlock, joined, variables_of
 from dafw._results.names import check_names, named_coordinates
-from dafw._state import Field, Sample
+from dafw._state import Field, Sample, geometry_of
 from dafw._state.invariants import mass_errors
 from dafw._state.sample import SampleStack
 from dafw._support import Array, InputError
@@ -75,6 +75,8 @@ class Recorder:
             errors = mass_errors(mass, ledger).reshape(*whole.weights.shape, -1)
         for number, field in enumerate(self._run.space.fields):
             stack = whole.at(field.cells, field.space, None if errors is None else errors[..., number])
+            if self._run.score_weights == "area":
+                stack.point_weights = geometry_of(field.space).shares_of_area
             yield from self._field(kind, rows, stack, field)
             yield from self._scores(self._scorers.of_field[field.suffix], kind, rows, stack)
         yield from self._scores(self._scorers.of_whole, kind, rows, whole.at(slice(None), self._run.space))
@@ -87,12 +89,16 @@ class Recorder:
         if not kept_rows:
             return
         for ending, values in self._kept(stack if every == 1 else stack.of_times(kept)).items():
-            name, values = f"{prefix}state{field.suffix}{ending}", field.space.on_grid(values)
+            name, values = f"{prefix}state{field.suffix}{ending}", self._laid_out(field, values)
             # A lone state is still the run's own array, and a part of a stack would hold on to the whole.
             owned = values if every == 1 and len(rows) > 1 else values.copy()
             yield RowBlock(name, self._variables[name], np.array(kept_rows), owned)
         if stack.target.size and kind != "smoothed":
-            yield self._block(f"{prefix}truth{field.suffix}", kept_rows, field.space.on_grid(stack.target[kept]))
+            yield self._block(f"{prefix}truth{field.suffix}", kept_rows, self._laid_out(field, stack.target[kept]))
+
+    def _laid_out(self, field: Field, values: Array) -> Array:
+        geometry = geometry_of(field.space)
+        return geometry.as_shown(values) if self._run.layout == "dataset" else geometry.on_grid(values)
 
     def _estimates(self, notes: Sequence[Estimates]) -> Blocks:
         for name in notes[0].parameters if notes else ():

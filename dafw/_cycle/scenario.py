@@ -19,6 +19,7 @@ from dafw._components.settings import with_settings
 from dafw._cycle.parts.truth import Twin
 from dafw._cycle.run import DrivenRun
 from dafw._cycle.state import Setup
+from dafw._grids.frame import DIRECTIONS
 from dafw._interfaces import ERROR_SCALE, Filter, ForwardModel, Metric
 from dafw._observing import Batch, Clock, Gaussian, Likelihood, Observations, epoch_of, interpolate
 from dafw._observing.combined import is_biased, one_operator, ready
@@ -106,6 +107,9 @@ class Scenario:
         seen: in a twin, a function (true state, batch, space, rng) that says which rows of a time are observed.
         window: gathers the observations of each stretch of this length into one analysis. `math.inf` takes them all.
         max_failures: the share of members for which the model may crash or return NaN. They are replaced by copies.
+        score_weights: how the scores of a field weigh its cells: by their length or "area", or all "equal".
+        layout: "dataset" gives fields in the result the order and labels of the Dataset that their `Space` was read
+            from, and "state" those that the model sees.
     """
 
     model: ForwardModel = fields.component(ForwardModel)
@@ -131,6 +135,8 @@ class Scenario:
     seen: Callable[[Array, Batch, Space, np.random.Generator], Any] | None = None
     window: float | None = attrs.field(default=None, converter=_window)
     max_failures: float = fields.fraction(0.0)
+    score_weights: str = fields.choice("area", "equal")
+    layout: str = fields.choice("dataset", "state")
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.observations, Observations):
@@ -156,6 +162,7 @@ class Scenario:
             object.__setattr__(self, "observations", table)
         self._check_variables_and_twin()
         self._check_estimation()
+        self._check_totals()
         for component in self._components():
             check_declarations(component)
             self._check_localisation(component)
@@ -166,9 +173,23 @@ class Scenario:
         space, observed = self.model.space, self._schedule.variables
         for field in attrs.fields(type(component)) if attrs.has(type(component)) else ():  # type: ignore[arg-type]
             if field.metadata.get("localises") and isinstance(setting := getattr(component, field.name), Mapping):
-                known = {*space.coordinates, *space.slices, *(() if observed is None else np.unique(observed).tolist())}
+                known = {
+                    *DIRECTIONS,
+                    *space.coordinates,
+                    *space.slices,
+                    *(() if observed is None else np.unique(observed).tolist()),
+                }
                 for name in setting.keys() - known:
                     raise unknown_name(f"axis or variable in {type(component).__name__}.{field.name}", name, known)
+
+    def _check_totals(self) -> None:
+        own_volumes = type(self.model).volumes is not ForwardModel.volumes
+        for field in self.model.space.fields if "mass" in self.keeps and not own_volumes else ():
+            if field.variable.conserved and not field.has_volumes:
+                raise InputError(
+                    f"the total of {field.name} cannot be kept, as its Dataset does not tell the sizes of the cells; "
+                    "name them with volumes= in Space.from_dataset"
+                )
 
     def _check_estimation(self) -> None:
         if self.lag and (self.window or self._whole_record):

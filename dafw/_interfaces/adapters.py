@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from dafw import fields
+from dafw._grids.cf.source import increasing, without_one_time
 from dafw._interfaces.models import ForwardModel, Parameters
 from dafw._state import Axis, Space, Window
 from dafw._support import Array, InputError, NumericalError, located, read_only
@@ -19,7 +20,7 @@ def _names(value: Collection[str]) -> tuple[str, ...]:
 
 
 def _labelled_or_array(value: Any) -> Any:
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) or hasattr(value, "indexes"):  # a DataArray's labels say which way it runs
         return value
     try:
         if np.ma.asarray(value).dtype.kind in "mM":
@@ -27,6 +28,14 @@ def _labelled_or_array(value: Any) -> Any:
         return np.array(np.ma.asarray(value, dtype=float).filled(np.nan))
     except (TypeError, ValueError):
         raise InputError(f"initial_mean and initial_variance must be plain numbers, not {value!r}") from None
+
+
+def _in_state_order(values: Any, space: Space) -> Any:
+    """The numbers of a DataArray, turned and transposed as the space's axes are if it has those."""
+    names = [axis.name for axis in space.axes]
+    if space.variables[1:] or not set(names) <= set(values.dims):
+        return values.values
+    return without_one_time(increasing(values).to_dataset(name="state")).state.transpose(..., *names).values
 
 
 _SAME: Any = attrs.cmp_using(eq=np.array_equal, require_same_type=False)
@@ -48,6 +57,8 @@ class _Adapter(ForwardModel):
         space = self.space
         for name in ("initial_mean", "initial_variance"):
             values = getattr(self, name)
+            if hasattr(values, "indexes") and not isinstance(values, Mapping):
+                values = _labelled_or_array(values.values if self.grid is None else _in_state_order(values, space))
             if isinstance(values, Mapping) or (space.mask is not None and values.shape == space.shape):
                 values = space.join(values if isinstance(values, Mapping) else {space.fields[0].name: values})
             elif values.shape not in ((), (space.size,)) and (values.shape != space.shape or values.size != space.size):

@@ -49,6 +49,7 @@ class Observations:
     Attributes:
         time: model times, or calendar times. Calendar times with a zone are held in UTC.
         x, y, z: the place. On a sphere, x is the longitude and y the latitude. A model with one cell needs none.
+            A row may have NaN for a coordinate that its variable lacks, such as the z of a surface.
         variable: which of the model's variables is measured, if it has several.
         value: None in a twin experiment, whose values are simulated from the truth.
         sigma: each value's own error. Where it is None or NaN, the scenario's likelihood gives the error.
@@ -84,7 +85,8 @@ class Observations:
         if "time" not in columns or (rows and not present.any()):
             raise InputError("the observations hold no value")
         for name in columns.keys() - _TYPES.keys():
-            _require_valid(name, columns[name], present)
+            may_lack = name in ("sigma", "z") or (name in ("x", "y") and "variable" in columns)
+            _require_valid(name, columns[name], present & ~np.isnan(columns[name]) if may_lack else present)
         # Sorting on every column makes a result independent of the order of a file's rows.
         order = _order(list(columns.values()))
         order = order[present[order]]

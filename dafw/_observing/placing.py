@@ -6,21 +6,22 @@ from collections.abc import Collection
 import numpy as np
 
 from dafw._observing.observations import Observations
-from dafw._state import OffGrid, Space, geometry_of, ruler_of
-from dafw._support import AnyArray, Array, DafwWarning, InputError, unknown_name
+from dafw._state import OffGrid, Space, frame_of, geometry_of
+from dafw._support import AnyArray, Array, DafwWarning, Indices, InputError, unknown_name
 
 _BLOCK = 2**15  # rows checked at once
 
 
 def _columns(space: Space, table: Observations) -> list[str]:
-    """Which of x, y and z each coordinate is."""
-    names = list(space.coordinates)
+    """Which of x, y and z each coordinate is. One that no observation can give has no name."""
+    frame, given = frame_of(space), {name for name in "xyz" if getattr(table, name) is not None}
+    if frame.stated and (given - {"z"} <= set(frame.roles) or space.mesh is not None):
+        return list(frame.roles)
+    names = list(frame.names)
     has_z = table.z is not None and (table.y is None or "z" in names)
     if len(names) > 3:
         raise InputError("observations have the places x, y and z, so a model has at most three axes")
-    known = dict(zip(ruler_of(space).sphere, "xy", strict=False))
-    if space.mesh is not None:
-        return list("xyz"[: len(names)])
+    known = dict(zip(frame.ruler.sphere, "xy", strict=False))
     if not known and (has_z or len(names) == 3 or names == ["x", "y"]):
         known = {number: name for number, name in enumerate(names) if name in ("x", "y", "z")}
     rest = [name for name in ("xz" if has_z and len(names) < 3 else "xyz") if name not in known.values()]
@@ -29,18 +30,28 @@ def _columns(space: Space, table: Observations) -> list[str]:
 
 
 def places_of(table: Observations, space: Space) -> Array:
-    """The place of each row, (row, coordinate). NaN where none is given, unless there is only one cell to be in."""
-    names, columns = _columns(space, table), []
+    """The place of each row, (row, coordinate).
+
+    It is NaN where the row's field lacks that coordinate, or none is given for an axis of several cells.
+    """
+    names = _columns(space, table)
     for name in sorted({name for name in "xyz" if getattr(table, name) is not None} - set(names)):
         if name == "z" and len(names) == 2:
             warnings.warn("the model has two dimensions, so the observations' z is not used", DafwWarning, stacklevel=2)
-            continue
-        dimensions = ("one dimension", "two dimensions")[len(names) - 1]
-        raise InputError(f"the observations have a {name} column, and the model has {dimensions}")
-    for number, name in enumerate(names):
-        only = space.axes[number].centres[0] if space.mesh is None and space.axes[number].size == 1 else np.nan
-        columns.append(np.full(len(table), only) if getattr(table, name) is None else getattr(table, name))
-    return np.stack(columns, axis=1)
+        elif names:
+            raise InputError(
+                f"the observations have a {name} column, and the model's places have only {', '.join(space.coordinates)}"
+            )
+    places = np.full((len(table), len(names)), np.nan)
+    single = {axis.name: axis.centres[0] for field in space.fields for axis in field.space.axes if axis.size == 1}
+    for column, (name, coordinate) in enumerate(zip(names, space.coordinates, strict=True)):
+        given = getattr(table, name) if name else None
+        places[:, column] = single.get(coordinate, np.nan) if given is None else given
+    variables = variables_of(table, space)
+    for field in space.fields if space.variables else ():
+        lacking = [column for column in range(len(names)) if column not in field.columns]
+        places[np.ix_(np.flatnonzero(variables == field.name), lacking)] = np.nan
+    return places
 
 
 def variables_of(table: Observations, space: Space) -> AnyArray | None:
@@ -75,15 +86,26 @@ def require_on_grid(table: Observations, places: Array, space: Space, own_operat
             )
         field = fields.get(name or "", space.fields[0])
         for column in field.columns:
-            if np.isnan(places[rows[0], column]):
-                raise InputError(
-                    f"the observations need a place in {_columns(space, table)[column]}, as the model "
-                    "has several cells there: name its column, or give the stations' places with --place "
-                    "(places= in Python)"
-                )
+            _require_column(table, rows[np.isnan(places[rows, column])], space, column)
         for block in np.array_split(rows, len(rows) // _BLOCK + 1):
             try:
-                geometry_of(field.space).stencil(places[block][:, field.columns])
+                geometry_of(field.space).require_covered(places[block][:, field.columns])
             except OffGrid as error:
                 station = "" if table.station is None else f" ({table.station[block[error.index]]})"
                 raise InputError(f"row {table.row[block[error.index]]} of the observations{station}: {error}") from None
+
+
+def _require_column(table: Observations, lacking: Indices, space: Space, column: int) -> None:
+    """Refuse the rows that are `lacking` this coordinate."""
+    name = _columns(space, table)[column]
+    if len(lacking) and not name:
+        raise InputError(
+            f"no column of the observations gives {space.coordinates[column]}; give those rows an operator"
+        )
+    if len(lacking) and getattr(table, name) is not None:
+        raise InputError(f"row {table.row[lacking].min()} of the observations has no {name}, which its variable needs")
+    if len(lacking):
+        raise InputError(
+            f"the observations need a place in {name}, as the model has several cells there: name its column, "
+            "or give the stations' places with --place (places= in Python)"
+        )

@@ -9,7 +9,7 @@ import numpy as np
 
 from dafw._observing import Schedule
 from dafw._observing.persistence import stated_correlations
-from dafw._state import Prior, Space
+from dafw._state import Prior, Space, geometry_of
 from dafw._support import AnyArray, Array, Indices, InputError
 
 FORMAT_VERSION = 2
@@ -83,6 +83,8 @@ class Description(NamedTuple):
     spin_up: float
     keep: str
     keep_every: int
+    score_weights: str
+    layout: str
     configuration: dict[str, Any]
 
 
@@ -124,7 +126,7 @@ def variables_of(run: Description) -> dict[str, ResultVariable]:
     kept, observed = "time" if run.keep_every == 1 else "kept_time", set(observed_units(run).values())
     units = observed.pop() if len(observed) == 1 else ""
     own = {"time", kept, "observation", "member" if run.keep == "members" else "level", *["lead"] * run.leads.size}
-    for name in own & {axis.name for axis in run.space.axes}:
+    for name in own & {axis.name for field in run.space.fields for axis in field.space.axes}:
         raise InputError(f"the result needs the dimension {name!r} itself, so give the model's axis another name")
     found = {
         "weight": ResultVariable(("time", "member"), "weight after the analysis", padding=0.0),
@@ -159,8 +161,9 @@ def variables_of(run: Description) -> dict[str, ResultVariable]:
     ensemble("analysis", "observation", (), "analysis at the observed place", units)
     for field in run.space.fields:
         space, suffix = field.space, field.suffix
-        grid, units, what = tuple(axis.name for axis in space.axes), space.units, space.long_name
-        extras = {} if space.mesh is None else {"coordinates": " ".join(space.coordinates)}
+        geometry, units, what = geometry_of(space), space.units, space.long_name
+        grid = geometry.shown.dimensions if geometry.shown and run.layout == "dataset" else geometry.dimensions
+        extras = {} if space.mesh is None else {"coordinates": " ".join(space.mesh.names)}
         extras |= {} if space.mask is None else {"comment": MASKED}
         ensemble(f"state{suffix}", kept, grid, f"{what} after the analysis", units, **extras)
         ensemble(f"smoothed_state{suffix}", kept, grid, f"smoothed {what}", units, **extras)

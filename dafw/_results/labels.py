@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dafw._results.description import FORMAT_VERSION, QUANTILES, Description, parameter_dimensions
-from dafw._state import coordinates_in
+from dafw._state import coordinates_in, frame_of
 from dafw._support import AnyArray, InputError
 
 Labelled = tuple[AnyArray, dict[str, Any]]
@@ -51,7 +51,11 @@ def coordinates_of(run: Description) -> dict[str, Labelled]:
     if run.leads.size:
         attributes = {"long_name": "time after the last analysis", "units": run.schedule.clock.units}
         found["lead"] = run.leads.ravel().copy(), attributes
-    found |= {name: item[1:] for name, item in coordinates_in(run.space).items() if item[0] == (name,)}
+    found |= {
+        name: item[1:]
+        for name, item in coordinates_in(run.space, run.layout == "dataset").items()
+        if item[0] == (name,)
+    }
     for name, prior in run.parameters.items():
         for dimension in parameter_dimensions(run, name):
             labels = numbered(prior.size or 1, dimension.replace("_", " "))
@@ -65,9 +69,9 @@ def table_of(run: Description) -> dict[str, Labelled]:
     table, schedule = run.schedule.table, run.schedule
     analysis_times = schedule.times[np.searchsorted(schedule.times, schedule.row_times, side="right") - 1]
     found = {"time": (schedule.clock.labels(analysis_times), time_attributes(run, "time of the observation"))}
-    for name, column in zip(run.space.coordinates, schedule.places.T, strict=True):
-        units = coordinates_in(run.space)[name][2]["units"]
-        found[name] = column.copy(), {"long_name": f"{name} of the observation", "units": units}
+    for item, column in zip(frame_of(run.space).coordinates, schedule.places.T, strict=True):
+        attributes = {"long_name": f"{item.name} of the observation", "units": item.units}
+        found[item.name] = column.copy(), attributes | ({"dafw_column": item.role} if item.role else {})
     if schedule.variables is not None:
         found["variable"] = schedule.variables.astype(object), {"long_name": "variable that is observed"}
     if schedule.keeps_given_order:

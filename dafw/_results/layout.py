@@ -37,7 +37,7 @@ class Layout:
                 known, known_attributes = self.coordinates.setdefault(name, (labels, attributes))
                 if known_attributes.get("units") != attributes.get("units"):
                     raise InputError(f"the cases cannot share a result: their {name} has different units")
-                if known is not labels:
+                if not np.array_equal(known, labels):
                     self.coordinates[name] = np.union1d(known, labels), known_attributes
         for name in leading.keys() & {*self.coordinates, "truth"}:
             raise InputError(f"{name!r} cannot name both a sweep and a part of the result; use cases")
@@ -88,15 +88,16 @@ class Layout:
         own = self._own[key[:1] + key[2:]].get(dimension)
         if own is None:
             return np.arange(size)
-        return np.searchsorted(self.coordinates[dimension][0], own[0])
+        shared = self.coordinates[dimension][0]  # where runs differ, it is sorted
+        return np.arange(len(shared)) if np.array_equal(shared, own[0]) else np.searchsorted(shared, own[0])
 
     def place(self, key: Key, block: RowBlock) -> tuple[tuple[Any, ...], AnyArray]:
         """Where a block goes in its variable, and its values padded to the shared dimensions."""
         dimensions, values = block.variable.dimensions, block.values
         skip = 0 if block.rows is None else 1
         shape = values.shape[:skip] + self.full_shape(block.variable)[skip:]
-        if shape != values.shape:
-            own = [self._positions(key, *pair) for pair in list(zip(dimensions, values.shape, strict=True))[skip:]]
+        own = [self._positions(key, *pair) for pair in list(zip(dimensions, values.shape, strict=True))[skip:]]
+        if shape != values.shape or any((np.diff(positions) < 0).any() for positions in own):
             values = np.full(shape, block.variable.padding)
             values[(slice(None),) * skip + np.ix_(*own)] = block.values
         if block.rows is None:
@@ -109,8 +110,9 @@ class Layout:
         """The coordinates, small variables and global attributes: all that is not in the blocks."""
         labelled = {**self.leading, **self.coordinates}
         coordinates: dict[str, Any] = {name: ((name,), *item) for name, item in labelled.items()}
-        space = next(iter(self.descriptions.values())).space
-        coordinates |= {name: item for name, item in coordinates_in(space).items() if name not in coordinates}
+        first = next(iter(self.descriptions.values()))
+        space, places = first.space, coordinates_in(first.space, first.layout == "dataset")
+        coordinates |= {name: item for name, item in places.items() if name not in coordinates}
         texts = {key: json.dumps(run.configuration) for key, run in self.descriptions.items()}
         small = self._observation_table()
         small["configuration"] = self._by_description(texts, (), {"long_name": "the scenario, as JSON"})

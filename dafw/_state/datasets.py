@@ -2,125 +2,135 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from dafw._state.axis import Axis
-from dafw._state.mesh import Mesh
+from dafw._grids import Geometry, Mesh
+from dafw._grids.cf.attributes import text, valid_range
+from dafw._grids.cf.maps import places_of
+from dafw._grids.cf.reading import Reader, state_dimensions
+from dafw._grids.cf.source import PLACES, Clues, Source
 from dafw._state.variable import Variable
-from dafw._support import InputError, unknown_name, xr
-
-_SPELLINGS = {"lon": ("lon", "longitude"), "lat": ("lat", "latitude"), "x": ("x",), "y": ("y",), "z": ("z",)}
-_DEGREES = {"lon": "degrees_east", "lat": "degrees_north"}
+from dafw._support import InputError, Mask, unknown_name, xr
 
 
-def _role(coordinate: xr.DataArray) -> str | None:
-    marks = [str(coordinate.attrs.get(key, "")).lower() for key in ("standard_name", "units")]
-    for role, spellings in _SPELLINGS.items():
-        if role in _DEGREES and (marks[0] in spellings or marks[1] == _DEGREES[role]):
-            return role
-    return next((role for role, spellings in _SPELLINGS.items() if str(coordinate.name).lower() in spellings), None)
+class Grids(NamedTuple):
+    """The geometry of each field by name, and the settings of the `Space` for which they were read."""
+
+    of_field: Mapping[str, Geometry]
+    settings: Mapping[str, Any]
+
+    def serves(self, space: Any) -> bool:
+        """Whether a space still has those settings. A copy with others is built from them, as if by hand."""
+        same_mask = np.array_equal(space.mask, self.settings["mask"])
+        return same_mask and all(getattr(space, name) == self.settings[name] for name in ("axes", "spherical", "mesh"))
 
 
-def increasing(dataset: xr.Dataset) -> xr.Dataset:
-    """With each axis that runs backward turned round, as latitudes often do."""
-    turned = [name for name, index in dataset.indexes.items() if len(index) > 1 and index.is_monotonic_decreasing]
-    return dataset.isel({name: slice(None, None, -1) for name in turned}) if turned else dataset
+def choices_of(coordinates: Mapping[str, Any] | None, wet: Any, volumes: Any) -> dict[str, Any]:
+    """The user's names, by what each is for."""
+    for role in set(coordinates or ()) - set(PLACES):
+        raise unknown_name("coordinate to name", role, PLACES)
+    return {**(coordinates or {}), "wet": wet, "volume": volumes}
 
 
-def _axis(dataset: xr.Dataset, name: str, periodic: bool) -> Axis:
-    if name not in dataset.coords:
-        return Axis(name, dataset.sizes[name], -0.5, dataset.sizes[name] - 0.5, periodic, discrete=True)
-    coordinate = dataset[name]
-    if coordinate.dtype.kind not in "fiu":
-        raise InputError(f"the dimension {name} is no place; choose one state first, as with dataset.isel({name}=0)")
-    faces, centres, role = None, coordinate.values.astype(float), _role(coordinate)
-    if (bounds := coordinate.attrs.get("bounds", coordinate.encoding.get("bounds"))) in dataset:
-        pairs = np.sort(dataset[bounds].transpose(name, ...).values, axis=1)
-        faces = np.append(pairs[:, 0], pairs[-1, 1])
-    elif len(centres) == 1:
-        faces = centres + [-0.5, 0.5]
-    units = _DEGREES.get(role or "", str(coordinate.attrs.get("units", "1")))
-    axis = Axis.uneven(name, faces=faces, centres=centres, units=units)
-    whole_circle = role == "lon" and abs(axis.upper - axis.lower - 360) < 1e-3
-    return attrs.evolve(axis, periodic=periodic or whole_circle or "period" in coordinate.attrs)
+def candidates(source: Source, own: Iterable[Any]) -> list[str]:
+    """Those of a Dataset's `own` data variables that may be fields: numbers that do not describe the grid."""
+    dataset = source.dataset
+    describing = source.describing()
+    names = [str(name) for name in own if dataset[name].dtype.kind in "fiub" and name not in describing]
+    used = set()
+    for clues in (Clues(source, name) for name in names):
+        hinted = [clues.hinted(hint) for hint in ("wet", "area", "volume", "triangles")]
+        used |= {item.name for item in [*places_of(clues)[0], *hinted] if item is not None} - {clues.name}
+    return [name for name in names if name not in used]
 
 
-def _variable(given: Variable | str, dataset: xr.Dataset, dimensions: list[str]) -> Variable:
+def _variable(given: Variable | str, field: xr.DataArray, widest: Sequence[str]) -> Variable:
     variable = given if isinstance(given, Variable) else Variable(given)
-    field = dataset[variable.name]
-    own = [str(name).removesuffix("_face") for name in field.dims]
-    if not own or not set(own) <= set(dimensions):
-        raise InputError(
-            f"the variable {variable.name} lies on {field.dims}, and the grid on {tuple(dimensions)}; leave it out, "
-            "or name a staggered dimension NAME_face"
-        )
-    lower, upper = field.attrs.get("valid_range", [field.attrs.get(f"valid_{end}") for end in ("min", "max")])
+    own = [str(name) if name in widest else str(name).removesuffix("_face") for name in field.dims]
+    shares_the_grid = set(own) <= set(widest)
+    lower, upper = valid_range(field)
     return attrs.evolve(
         variable,
-        units=field.attrs.get("units", "1") if variable.units == "1" else variable.units,
+        units=(text(field, "units") or "1") if variable.units == "1" else variable.units,
         lower=lower if variable.lower is None else variable.lower,
         upper=upper if variable.upper is None else variable.upper,
         long_name=variable.long_name or field.attrs.get("long_name"),
-        staggered=[name for name in own if f"{name}_face" in field.dims],
-        axes=own if len(own) < len(dimensions) else (),
+        staggered=[name for name in own if f"{name}_face" in field.dims and shares_the_grid],
+        axes=own if len(own) < len(widest) and shares_the_grid else (),
     )
 
 
-def _mesh(dataset: xr.Dataset, like: xr.DataArray, volumes: str | None) -> Mesh | None:
-    """The mesh, if the places are not the dimensions themselves."""
-    found = {
-        _role(dataset[name]): dataset[name] for name in dataset.variables if set(dataset[name].dims) <= set(like.dims)
-    }
-    found = {role: item for role, item in found.items() if role and item.ndim}
-    roles = ["lon", "lat"] if {"lon", "lat"} <= found.keys() else [role for role in "xyz" if role in found]
-    if all(found[role].name in like.dims for role in roles):
-        return None
-    if set(like.dims) - {name for role in roles for name in found[role].dims}:
-        raise InputError(f"the places {', '.join(roles)} do not tell apart the cells along all of {like.dims}")
+def settings_of(geometry: Geometry) -> dict[str, Any]:
+    """The arguments of a `Space` that say where one field lies."""
+    horizontal, mesh = geometry.horizontal, None
+    if any(item.name not in geometry.dimensions for item in horizontal.coordinates):
+        first = horizontal.coordinates[0]
+        flat = geometry.vertical is None and geometry.has_volumes
+        mesh = Mesh(
+            names=tuple(item.name for item in horizontal.coordinates),
+            places=np.nan_to_num(horizontal.places),
+            volumes=np.nan_to_num(geometry.on_grid(geometry.volumes).ravel(), nan=1.0).clip(1e-300) if flat else 1.0,
+            units=first.units,
+            spherical=first.angle,
+            triangles=horizontal.triangles if horizontal.kind.endswith("nodes") else None,
+        )
+    return {"axes": geometry.axes, "mask": geometry.mask, "spherical": bool(geometry.frame.ruler.sphere), "mesh": mesh}
 
-    def flat(item: xr.DataArray) -> Any:
-        return item.broadcast_like(like).transpose(*like.dims).values.ravel()
 
-    sizes = 1.0 if volumes is None else np.where(like.isnull().values.ravel(), 1, flat(dataset[volumes]))
-    names, places = (
-        tuple(str(found[role].name) for role in roles),
-        np.column_stack([flat(found[role]) for role in roles]),
+def _with_land_of(geometry: Geometry, land: Mask | None) -> Geometry:
+    if land is None or land.shape != geometry.shape:
+        return geometry
+    return attrs.evolve(geometry, mask=land if geometry.mask is None else land | geometry.mask)
+
+
+def space_settings(source: Source, own: Iterable[Any], variables: Iterable[Variable | str] | None) -> dict[str, Any]:
+    """The arguments of the `Space` of these variables, or of all the `own` ones of the Dataset that may be fields."""
+    dataset = source.dataset
+    chosen = (
+        candidates(source, own)
+        if variables is None
+        else [variables]
+        if isinstance(variables, str | Variable)
+        else list(variables)
     )
-    return Mesh(names, places, sizes, str(found[roles[0]].attrs.get("units", "1")), roles[0] == "lon")
-
-
-def space_settings(
-    dataset: xr.Dataset, variables: Iterable[Variable | str] | None, volumes: str | None, periodic: Collection[str]
-) -> dict[str, Any]:
-    """The arguments of the `Space`."""
-    if not isinstance(dataset, xr.Dataset):
-        raise InputError(f"a Space is built from an xarray Dataset, not {type(dataset).__name__}")
-    dataset = increasing(dataset)
-    others = {volumes, *(item.attrs.get("bounds") for item in dataset.coords.values())}
-    fields = [str(name) for name, item in dataset.items() if item.ndim and name not in others and not _role(item)]
-    chosen = list(fields if variables is None else [variables] if isinstance(variables, str | Variable) else variables)
     names = [item.name if isinstance(item, Variable) else item for item in chosen]
-    for name in {*names, *[volumes] * (volumes is not None)} - set(dataset.variables):
-        raise unknown_name("variable", name, fields)
-    centred = [dataset[name] for name in names if not any(str(item).endswith("_face") for item in dataset[name].dims)]
-    if not centred:
-        raise InputError("the Dataset needs at least one variable at the centres of its cells")
-    like = max(centred, key=lambda field: field.ndim)
-    dimensions, mesh = [str(name) for name in like.dims], _mesh(dataset, like, volumes)
-    for name in set(periodic) - set(dimensions):
-        raise unknown_name("periodic dimension", name, dimensions)
-    if mesh is None and volumes is not None:
-        raise InputError("a grid's volumes follow from its axes; give those CF bounds in place of volumes")
-    bare = dataset if mesh is None else dataset.drop_vars(dimensions, errors="ignore")
-    axes = [_axis(bare, name, name in periodic) for name in dimensions]
-    return {
-        "axes": axes,
-        "variables": [_variable(item, dataset, dimensions) for item in chosen],
-        "mask": like.isnull().values if like.isnull().any() else None,
-        "spherical": mesh.spherical if mesh else set(_DEGREES.values()) <= {axis.units for axis in axes},
-        "mesh": mesh,
-    }
+    for name in set(names) - set(dataset.variables):
+        raise unknown_name("variable", name, candidates(source, own))
+    for name in names:
+        if dataset[name].dtype.kind not in "fiub":
+            raise InputError(f"the variable {name} holds {dataset[name].dtype}, and a field needs numbers")
+    if not names:
+        raise InputError("the Dataset has no variable but those that describe its grid")
+    centred = [name for name in names if not any(str(item).endswith("_face") for item in dataset[name].dims)]
+    widest = max((dataset[name] for name in centred or names), key=lambda field: field.ndim)
+    reader = Reader(source, "vertical" if "z" in {*names, *dataset.dims} else "z")
+    geometries = {name: reader.geometry(Clues(source, name), state_dimensions(dataset[name], widest)) for name in names}
+    described = [
+        _variable(item, dataset[name], [str(own) for own in widest.dims])
+        for item, name in zip(chosen, names, strict=True)
+    ]
+    first = geometries[str(widest.name)]
+    for variable in described:
+        if variable.staggered and first.mask is not None:
+            geometries[variable.name] = _with_land_of(
+                geometries[variable.name], masked(variable, first.axes, first.mask)
+            )
+    main = max([first, *geometries.values()], key=lambda geometry: len(geometry.frame.names))
+    settings = settings_of(main)
+    return settings | {"variables": described, "_grids": Grids({"": main, **geometries}, settings)}
+
+
+def masked(variable: Variable, axes: Sequence[Any], mask: Mask) -> Mask:
+    """A variable's own mask, from that of the cells on these axes. A face is masked if both its cells are."""
+    for number, axis in reversed(list(enumerate(axes))):
+        if variable.axes and axis.name not in variable.axes:
+            mask = mask.all(axis=number)
+        elif axis.name in variable.staggered:
+            cells = np.arange(axis.size + (not axis.periodic))
+            mode: Any = "wrap" if axis.periodic else "clip"
+            mask = mask.take(cells, number, mode=mode) & mask.take(cells - 1, number, mode=mode)
+    return mask

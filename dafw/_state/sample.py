@@ -38,6 +38,7 @@ class Sample:
         target: (point,), the truth or the observations. Empty for a metric that needs none.
         space: the grid, where the points are its cells.
         mass_errors: (member,), relative to what each member should hold, where the points are cells.
+        point_weights: (point,), summing to 1, where cells differ in length or area. None means that all count alike.
     """
 
     members: Array
@@ -45,6 +46,7 @@ class Sample:
     target: Array
     space: Space | None
     mass_errors: Array | None
+    point_weights: Array | None = None
     _seed: tuple[int, int]
     _mean: Array | None = None
     _variance: Array | None = None
@@ -87,6 +89,10 @@ class Sample:
             self._variance = np.zeros(len(self.mean))
             _add_squares(self.members, self.weights, self.mean, self._variance)
         return self._variance
+
+    def average(self, values: Array) -> Any:
+        """The mean of values (..., point) over the points, by their `point_weights`."""
+        return np.mean(values, axis=-1) if self.point_weights is None else np.vecdot(values, self.point_weights)
 
     def quantiles(self, levels: Any) -> Array:
         """The least members that reach these shares of the weight, (level, point)."""
@@ -148,6 +154,7 @@ class SampleStack(Sample):
         samples = list(map(checked_sample, self.members, self.weights, self.target, self._seeds))
         for time, sample in enumerate(samples):
             sample.space, sample.mass_errors = self.space, None if self.mass_errors is None else self.mass_errors[time]
+            sample.point_weights = self.point_weights
         return samples
 
     @property

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
@@ -11,16 +10,23 @@ from typing import Any
 import attrs
 import numpy as np
 
-from dafw._components import Holder, digest, summary_of
-from dafw._state.axis import Axis, staggered
-from dafw._state.datasets import increasing, space_settings
-from dafw._state.geometry import Geometry, require_places
-from dafw._state.mesh import Mesh
-from dafw._state.tapers import padded, tapers
+from dafw._components import Holder
+from dafw._grids import Axis, Frame, Geometry, Mesh, require_places
+from dafw._grids.axis import staggered
+from dafw._grids.cf.source import Source, decoded, increasing, without_one_time
+from dafw._grids.geometry import Labels
+from dafw._grids.plain import on_axes, on_mesh
+from dafw._grids.version_1 import space_fields
+from dafw._state.datasets import Grids, choices_of, masked, settings_of, space_settings
+from dafw._state.labels import labels_of
+from dafw._state.tapers import Request, padded, tapers
 from dafw._state.variable import Variable
-from dafw._state.version_1 import space_fields
 from dafw._support import AnyArray, Array, Indices, InputError, read_only, require_memory, unknown_name, xr
 from dafw.fields import array, flag
+
+
+def _held_by(grids: Grids | None) -> Any:
+    return None if grids is None else {name: geometry.held for name, geometry in grids.of_field.items()}
 
 
 def _tuple(items: Iterable[Any]) -> tuple[Any, ...]:
@@ -52,16 +58,23 @@ class Field:
     columns: list[int]
 
     @property
+    def has_volumes(self) -> bool:
+        """False where a Dataset does not tell how large the cells are. They then count as 1, and no total is kept."""
+        return self.space._geometry.has_volumes
+
+    @property
     def name(self) -> str:
         """That of its variable."""
         return self.variable.name
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Space(Holder):
     """The variables and cells of a state. A member is one flat array; results give it its names and axes back.
 
     The variables come one after another, each with its cells in C order, and masked cells are left out.
+
+    Printing a space shows where each of its `fields` lies.
 
     Attributes:
         axes: up to three.
@@ -69,7 +82,10 @@ class Space(Holder):
         variables: the `Variable` objects.
         mask: true for cells that take no part, such as land, in the shape of the axes.
         spherical: whether the places are longitudes and latitudes. Distances are then km along great circles.
-        mesh: unstructured places. `Space.points` and `Space.from_dataset` set it.
+        mesh: places that do not lie on straight axes. `Space.points` and `Space.from_dataset` set it.
+
+    Where a Dataset's fields lie on several grids, `axes`, `shape`, `mask` and `mesh` are those of the first field
+    with the most coordinates. `space.of(name)` has those of any other.
     """
 
     axes: tuple[Axis, ...] = attrs.field(converter=_tuple)
@@ -78,19 +94,23 @@ class Space(Holder):
     variables: tuple[Variable, ...] = attrs.field(default=(), converter=_variables)
     mask: Any = array(None)
     spherical: bool = flag(False)
-    mesh: Mesh | None = attrs.field(default=None, repr=False)
+    mesh: Mesh | None = attrs.field(default=None)
+    _grids: Grids | None = attrs.field(default=None, kw_only=True, alias="_grids", eq=_held_by, hash=False)
 
     def __attrs_post_init__(self) -> None:
-        if not self.axes or len({axis.name for axis in self.axes}) < len(self.axes):
+        if not (self.axes or self._read) or len({axis.name for axis in self.axes}) < len(self.axes):
             raise InputError("a Space needs at least one axis, and a different name for each")
         require_memory(16 * math.prod(self.shape), f"a grid of {math.prod(self.shape):,} cells", "use fewer cells")
         if self.mask is not None and (self.mask.shape != self.shape or self.mask.all()):
             raise InputError(f"the mask must have the shape {self.shape}, and be false for the cells that take part")
         names = [variable.name for variable in self.variables]
-        taken = [*names, *{*self.coordinates, *(axis.name for axis in self.axes)}]
+        taken = [*names, *{*self.coordinates, *(axis.name for field in self.fields for axis in field.space.axes)}]
         if len(set(taken)) < len(taken):
             raise InputError(f"{max(taken, key=taken.count)!r} names two variables, or a variable and a coordinate")
-        _ = self.fields
+
+    def __repr__(self) -> str:
+        lines = [f"  {field.name} [{field.space.units}]: {field.space._geometry.summary()}" for field in self.fields]
+        return "\n".join([f"Space of {self.size:,} values", *lines])
 
     @classmethod
     def vector(cls, size: int, *, periodic: bool = False, units: str = "1", long_name: str = "state") -> Space:
@@ -129,43 +149,80 @@ class Space(Holder):
         dataset: xr.Dataset,
         variables: Iterable[Variable | str] | None = None,
         *,
-        volumes: str | None = None,
+        volumes: Any = None,
         periodic: Collection[str] = (),
+        coordinates: Mapping[str, Any] | None = None,
+        wet: Any = None,
+        grid: Any = None,
     ) -> Space:
-        """The space of one state that is given as a Dataset. Its missing cells are masked.
+        """The space of one state that is given as a Dataset, read by CF's attributes. Print it to see what was found.
 
-        `variables` chooses some, and may give them bounds and totals. `volumes` names the variable that has a mesh's.
+        Each field has its own grid, levels, mask and volumes. Its missing cells are masked. A time of length 1 is
+        passed over. `volumes`, `wet` and the values of `coordinates` each take the name of a variable, a list of
+        names of which the first that fits a field serves it, or a mapping from fields to names.
+
+        Args:
+            variables: the fields, by name or as `Variable` objects with bounds and totals. By default they are all
+                numeric variables that do not describe the grid.
+            volumes: the size of each cell. One that lacks a field's levels is an area, to multiply by their thickness.
+            periodic: the dimensions that close on themselves. Longitudes round a globe always do.
+            coordinates: the places, under the keys "lon" and "lat", or "x" and "y", and "z".
+            wet: a mask that is zero on land, as models write it.
+            grid: a second Dataset or netCDF file, or a list of them, with the variables that describe the grid.
         """
-        return cls(**space_settings(dataset, variables, volumes, [periodic] if isinstance(periodic, str) else periodic))
+        periodic = [periodic] if isinstance(periodic, str) else periodic
+        source = Source.of(dataset, grid, choices_of(coordinates, wet, volumes), periodic)
+        return cls(**space_settings(source, dataset.data_vars, variables))
 
     def _held(self) -> dict[str, Any]:
-        return {
-            "order": list(self.slices),
-            "fields": {item.name: _held_by(item) for item in self.fields},
-        }
+        fields = {}
+        for field in self.fields:
+            declared = {
+                name: getattr(field.variable, name) for name in ("units", "lower", "upper", "conserved", "observable")
+            }
+            fields[field.name] = declared | field.space._geometry.held
+        return {"order": list(self.slices), "fields": fields}
 
     def _as_in_version_1(self, stored: dict[str, Any]) -> dict[str, Any]:
-        return space_fields(self, stored)
+        return space_fields(self, stored, self._geometry.new_volumes)
+
+    @functools.cached_property
+    def _read(self) -> Mapping[str, Geometry]:
+        """The geometries that were read from a Dataset, by field. That of the space's own axes has no name."""
+        return self._grids.of_field if self._grids is not None and self._grids.serves(self) else {}
 
     @functools.cached_property
     def _geometry(self) -> Geometry:
-        return Geometry(self.axes, self.mesh, None if self.mask is None else self.mask != 0, self.spherical)
+        if self._read:
+            return self._read[""]
+        mask = None if self.mask is None else self.mask != 0
+        return on_axes(self.axes, mask, self.spherical) if self.mesh is None else on_mesh(self.axes, mask, self.mesh)
 
     @functools.cached_property
-    def fields(self) -> tuple[Field, ...]:
-        """The `Field` of each variable, in order. A state with no variables has one too."""
+    def _layout(self) -> tuple[Frame, tuple[Field, ...]]:
+        """The coordinates of all fields together, and the fields."""
+        frame = self._geometry.frame
         if not self.variables:
             state = Variable("state", self.units, lower=0, conserved=True, long_name=self.long_name)
-            cells, columns = slice(0, self._geometry.size), list(range(len(self.coordinates)))
-            return (Field(variable=state, suffix="", cells=cells, space=self, columns=columns),)
+            cells, columns = slice(0, self._geometry.size), list(range(len(frame.names)))
+            return frame, (Field(variable=state, suffix="", cells=cells, space=self, columns=columns),)
         found, first = [], 0
         for variable in self.variables:
             own = _space_of(variable, self)
-            names = [name.removesuffix("_face") if name not in self.coordinates else name for name in own.coordinates]
-            cells, columns = slice(first, first + own.size), [self.coordinates.index(name) for name in names]
+            if variable.name in self._read:
+                frame, columns = frame.joined(own._geometry.frame)
+            else:
+                names = [name if name in frame.names else name.removesuffix("_face") for name in own.coordinates]
+                columns = [frame.names.index(name) for name in names]
+            cells = slice(first, first + own.size)
             found.append(Field(variable=variable, suffix=f"_{variable.name}", cells=cells, space=own, columns=columns))
             first = cells.stop
-        return tuple(found)
+        return frame, tuple(found)
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """The `Field` of each variable, in order. A state with no variables has one too."""
+        return self._layout[1]
 
     @functools.cached_property
     def shape(self) -> tuple[int, ...]:
@@ -180,7 +237,7 @@ class Space(Holder):
     @property
     def coordinates(self) -> tuple[str, ...]:
         """The names of the columns of a place: those of the axes, or of a mesh's coordinates."""
-        return self._geometry.names
+        return frame_of(self).names
 
     @functools.cached_property
     def places(self) -> Array:
@@ -233,10 +290,10 @@ class Space(Holder):
     def join(self, values: Mapping[Any, Any]) -> Array:
         """A state (..., cell) from a Dataset, or from each variable by name: on its axes, flat, or one number."""
         named = {field.name: field for field in self.fields}
-        values = increasing(values) if hasattr(values, "data_vars") else values  # type: ignore[arg-type]
+        values = without_one_time(decoded(values)) if hasattr(values, "data_vars") else values  # type: ignore[arg-type]
         for name in named.keys() - set(values):
             raise InputError(f"the state lacks the variable {name!r}")
-        parts = [_flattened(values[name], name, field) for name, field in named.items()]
+        parts = [_flattened(values[name], field) for name, field in named.items()]
         leading = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         return np.concatenate([np.broadcast_to(part, leading + part.shape[-1:]) for part in parts], axis=-1)
 
@@ -255,8 +312,17 @@ class Space(Holder):
 
     def distances(self, first: Array, second: Array) -> Array:
         """Distances between places (m, coordinate) and (n, coordinate), the short way round: (m, n)."""
-        require_places(first), require_places(second)  # type: ignore[func-returns-value]
-        return self._geometry.ruler.distances(first[:, None], second, self._geometry.half_widths(1.0))
+        self._require_places(first)
+        self._require_places(second)
+        return frame_of(self).ruler.distances(first[:, None], second, frame_of(self).half_widths(1.0))
+
+    def _require_places(self, places: Array) -> None:
+        """A place may lack its vertical coordinate, and whatever some field lacks."""
+        frame = frame_of(self)
+        needed = [
+            column for column in frame.horizontal or frame.vertical if all(column in own.columns for own in self.fields)
+        ]
+        require_places(places[:, needed])
 
     def tapers(
         self,
@@ -271,17 +337,23 @@ class Space(Holder):
 
         Args:
             places: (place, coordinate).
-            half_width: a distance, or one for each coordinate by name, or either of those for each of the
-                `variables` by name. A coordinate that is left out sets no limit. The default is four cells.
+            half_width: a distance, or one for each coordinate by name or as "horizontal" and "vertical", or either
+                of those for each of the `variables` by name. A coordinate that is left out sets no limit.
+                The default is four cells.
             variables: what is observed at each place.
             touches: for an observed variable, the only variables of the state that it may change.
             among: other places to take for the cells.
         """
-        targets = [(field.name, field.cells, field.columns) for field in self.fields if field.suffix]
-        cells = self.places if among is None else among
-        places, partial = np.asarray(places, dtype=float), any(variable.axes for variable in self.variables)
-        require_places(np.fmax.reduce(places, axis=1) if partial else places)
-        return tapers(self._geometry, cells, targets if among is None else [], places, half_width, variables, touches)
+        request = Request(
+            cells=self.places if among is None else among,
+            fields=self.slices if among is None else {},
+            places=np.asarray(places, dtype=float),
+            half_width=half_width,
+            variables=None if variables is None else np.asarray(variables, dtype=str),
+            touches=touches or {},
+        )
+        self._require_places(request.places)
+        return tapers(frame_of(self), request)
 
     def nearby(self, places: Array, half_width: float | None = None) -> tuple[Indices, Array]:
         """For localising: the rows of `places` near each cell, and their Gaspari-Cohn weights, both (cell, k).
@@ -308,106 +380,56 @@ class Space(Holder):
         return values
 
 
-def _held_by(field: Field) -> dict[str, Any]:
-    """What tells one field from another, however it was built."""
-    space, geometry, variable = field.space, field.space._geometry, field.variable
-    declared = ("lower", "upper", "conserved", "observable")
-    triangles = None if space.mesh is None else space.mesh.triangles
-    return {name: getattr(variable, name) for name in declared} | {
-        "units": space.units,
-        "dimensions": [[axis.name, axis.size] for axis in space.axes],
-        "periodic": [axis.name for axis in space.axes if axis.periodic],
-        "discrete": [axis.name for axis in space.axes if axis.discrete and space.mesh is None],
-        "spherical": space.spherical,
-        "mask": None if geometry.kept is None else digest(geometry.kept.astype("<i8")),
-        "places": {name: summary_of(column) for name, column in zip(space.coordinates, space.places.T, strict=True)},
-        "place_units": [coordinates_in(space)[name][2]["units"] for name in space.coordinates],
-        "volumes": summary_of(space.volumes),
-        "triangles": None if triangles is None else digest(triangles.astype("<i8")),
-    }
-
-
 def geometry_of(space: Space) -> Geometry:
     """That of a space with no variables. It is no attribute, because that would make it public."""
     return space._geometry
 
 
+def frame_of(space: Space) -> Frame:
+    """The coordinates of a space's places, with their roles and units."""
+    return space._layout[0]
+
+
 def _space_of(variable: Variable, whole: Space) -> Space:
-    names = [axis.name for axis in whole.axes]
+    """The space of one variable of the whole."""
+    long_name = variable.long_name or variable.name.replace("_", " ")
+    if variable.name in whole._read:
+        geometry = whole._read[variable.name]
+        settings = settings_of(geometry)
+        return Space(units=variable.units, long_name=long_name, _grids=Grids({"": geometry}, settings), **settings)
     if whole.mesh is not None and (variable.axes or variable.staggered):
         raise InputError(f"{variable.name} is on a mesh, where every variable lies at all the points")
+    names = [axis.name for axis in whole.axes]
     for name in {*variable.axes, *variable.staggered} - set(names):
         raise unknown_name(f"axis of the variable {variable.name}", name, names)
-    axes, mask = [], None if whole.mask is None else whole.mask != 0
-    for number, axis in reversed(list(enumerate(whole.axes))):
-        if variable.axes and axis.name not in variable.axes:
-            mask = None if mask is None else mask.all(axis=number)
-            continue
-        if axis.name in variable.staggered and mask is not None:  # a face is masked if both its cells are
-            cells = np.arange(axis.size + (not axis.periodic))
-            mode: Any = "wrap" if axis.periodic else "clip"
-            mask = mask.take(cells, number, mode=mode) & mask.take(cells - 1, number, mode=mode)
-        axes.append(staggered(axis) if axis.name in variable.staggered else axis)
-    long_name = variable.long_name or variable.name.replace("_", " ")
-    return Space(axes[::-1], variable.units, long_name, (), mask, whole.spherical, whole.mesh)
+    axes = [axis for axis in whole.axes if not variable.axes or axis.name in variable.axes]
+    return Space(
+        axes=[staggered(axis) if axis.name in variable.staggered else axis for axis in axes],
+        units=variable.units,
+        long_name=long_name,
+        mask=None if whole.mask is None else masked(variable, whole.axes, whole.mask != 0),
+        spherical=whole.spherical,
+        mesh=whole.mesh,
+    )
 
 
-def _flattened(given: Any, name: str, field: Field) -> Array:
-    geometry, axes = field.space._geometry, [axis.name for axis in field.space.axes]
-    if set(axes) <= set(getattr(given, "dims", ())):
+def _flattened(given: Any, field: Field) -> Array:
+    geometry = field.space._geometry
+    axes = geometry.dimensions
+    if hasattr(given, "indexes") and set(axes) <= set(given.dims):
+        given = increasing(given)
+    if hasattr(given, "dims") and set(axes) <= set(given.dims):
         given = given.transpose(..., *axes).values
     values: Array = np.ma.asarray(given, dtype=float).filled(np.nan)
+    if not axes:
+        return values[..., None]
     if values.shape[-len(axes) :] == geometry.shape:
         return geometry.flat(values)
     if values.shape[-1:] not in ((), (geometry.size,)):
-        raise InputError(f"{name} must have the shape {geometry.shape}, not {values.shape}")
+        raise InputError(f"{field.name} must have the shape {geometry.shape}, not {values.shape}")
     return np.asarray(values * np.ones(geometry.size))
 
 
-def coordinates_in(space: Space) -> dict[str, tuple[tuple[str, ...], AnyArray, dict[str, Any]]]:
-    """The CF coordinates of all its fields: dimensions, values and attributes by name."""
-    found: dict[str, tuple[tuple[str, ...], AnyArray, dict[str, Any]]] = {}
-    for axis in itertools.chain(space.axes, *(field.space.axes for field in space.fields)):
-        long_name = "number of the variable" if axis.discrete else f"{axis.name} of the cell centre"
-        long_name = f"{axis.name.removesuffix('_face')} of the cell face" if axis not in space.axes else long_name
-        period = {"period": axis.upper - axis.lower} if axis.periodic else {}
-        found[axis.name] = (axis.name,), axis.centres, {"long_name": long_name, "units": axis.units} | period
-    dimensions = tuple(axis.name for axis in space.axes)
-    if (mesh := space.mesh) is not None:
-        for name in dimensions:
-            found[name][2]["long_name"] = "number of the point"
-        for name, column in zip(mesh.names, mesh.places.T, strict=True):
-            found[name] = (
-                dimensions,
-                column.reshape(space.shape),
-                {"long_name": f"{name} of the point", "units": mesh.units},
-            )
-    degrees = ("longitude", "degrees_east"), ("latitude", "degrees_north")
-    for column, (meaning, units) in zip(ruler_of(space).sphere, degrees, strict=False):
-        for name in {space.coordinates[column], f"{space.coordinates[column]}_face"} & found.keys():
-            found[name][2].update(standard_name=meaning, units=units)
-    return found
-
-
-def ruler_of(space: Space) -> Any:
-    """How a space measures between places."""
-    return space._geometry.ruler
-
-
-def regrid(state: Array, source: Space, target: Space) -> Array:
-    """`state` (member, cell) on another grid: block means where the grids nest, else interpolated."""
-    if target.variables or source.variables:
-        for name in target.slices.keys() - source.slices.keys() or [] if target.variables else ["state"]:
-            raise InputError(f"the truth lacks the model's variable {name!r}")
-        return np.hstack(
-            [regrid(state[:, source.slices[name]], source.of(name), target.of(name)) for name in target.slices]
-        )
-    if len(source.coordinates) != len(target.coordinates):
-        raise InputError(f"the truth has {len(source.coordinates)} dimensions, and the model {len(target.coordinates)}")
-    pairs = list(zip(source.axes, target.axes, strict=False))
-    plain = all(space.mask is None and space.mesh is None and not space.spherical for space in (source, target))
-    even = plain and all(axis.cells is None for axis in source.axes + target.axes)
-    if even and all((a.lower, a.upper) == (b.lower, b.upper) and a.size % b.size == 0 for a, b in pairs):
-        blocks = state.reshape(len(state), *(size for a, b in pairs for size in (b.size, a.size // b.size)))
-        return np.asarray(blocks.mean(axis=tuple(range(2, blocks.ndim, 2)))).reshape(len(state), -1)
-    return source.interpolate(state, target.places)
+def coordinates_in(space: Space, shown: bool = False) -> Labels:
+    """The CF coordinates of all its fields. If `shown`, they are in the order and with the labels of its Dataset."""
+    return labels_of([space._geometry, *(field.space._geometry for field in space.fields)], shown)

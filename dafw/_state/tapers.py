@@ -1,12 +1,12 @@
 """Puts together the taper between a state's cells and some observations, variable by variable."""
 
 import threading
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dafw._state.geometry import Geometry
+from dafw._grids.frame import DIRECTIONS, Frame
 from dafw._support import AnyArray, Array, Indices, InputError, read_only, unknown_name
 
 _MOST_KEPT = 6
@@ -28,38 +28,51 @@ def _own_half_width(half_width: Any, observed: str | None, known: Collection[str
     return half_width.get(observed, {name: width for name, width in half_width.items() if name not in known})
 
 
-def _built(
-    geometry: Geometry,
-    cells: Array,
-    targets: list[tuple[str, slice, list[int]]],
-    places: Array,
-    half_width: Any,
-    variables: AnyArray | None,
-    touches: Mapping[str, Collection[str]],
-) -> Any:
+def _allowed(touches: Mapping[str, Collection[str]], names: Sequence[str]) -> dict[str, set[str]]:
+    """For an observed variable, the names of the fields that it may change."""
+    allowed = {observed: {own} if isinstance(own, str) else set(own) for observed, own in touches.items()}
+    for name in set().union(*allowed.values()) - set(names) if names else ():
+        raise unknown_name("variable to touch", name, names)
+    return allowed
+
+
+def _pairs(frame: Frame, cells: Array, reached: Indices, places: Array, rows: Indices, widths: Array) -> Iterator[Any]:
+    """The weights, cells and rows of all pairs within reach. A coordinate that either lacks sets no limit."""
+    for own_rows, rows_lack in _groups(places, rows):
+        for own_cells, cells_lack in _groups(cells, reached):
+            limits = np.where(rows_lack | cells_lack, np.inf, widths)
+            first, second, weights = frame.ruler.pairs(cells[own_cells], places[own_rows], limits)
+            yield weights, own_cells[first], own_rows[second]
+
+
+class Request(NamedTuple):
+    """The arguments of `Space.tapers`. `fields` has the cells of each by name, unless the `cells` are other places."""
+
+    cells: Array
+    fields: Mapping[str, slice]
+    places: Array
+    half_width: Any
+    variables: AnyArray | None
+    touches: Mapping[str, Collection[str]]
+
+
+def _built(frame: Frame, request: Request) -> Any:
     from scipy.sparse import csr_array
 
-    names = [name for name, _, _ in targets]
-    for allowed in touches.values() if targets else ():
-        for name in {allowed} - set(names) if isinstance(allowed, str) else set(allowed) - set(names):
-            raise unknown_name("variable to touch", name, names)
-    by_variable = isinstance(half_width, Mapping) and half_width.keys() - set(geometry.names)
-    if variables is None and (touches or by_variable) and len(names) != 1:
-        raise InputError(f"the observations name no variable, so localise by a coordinate: {', '.join(geometry.names)}")
-    variables = np.full(len(places), (names or [""])[0]) if variables is None else variables
-    found = []
+    cells, fields, places, half_width, variables, touches = request
+    allowed = _allowed(touches, list(fields))
+    by_variable = half_width.keys() - {*frame.names, *DIRECTIONS} if isinstance(half_width, Mapping) else set()
+    if variables is None and (touches or by_variable) and len(fields) != 1:
+        raise InputError(f"the observations name no variable, so localise by a coordinate: {', '.join(frame.names)}")
+    variables = np.full(len(places), next(iter(fields), "")) if variables is None else variables
+    found: list[Any] = []
     for observed in np.unique(variables).tolist() if touches or by_variable else [None]:
-        widths = geometry.half_widths(_own_half_width(half_width, observed, by_variable or ()))
-        allowed = touches.get(observed or "", names)
-        allowed = [allowed] if isinstance(allowed, str) else allowed
-        chosen = [np.arange(own.start, own.stop) for name, own, _ in targets if name in allowed]
-        reached = np.concatenate([np.empty(0, np.intp), *chosen]) if targets else np.arange(len(cells))
+        reached = np.full(len(cells), True)
+        for name in fields.keys() - allowed.get(observed, fields.keys()):
+            reached[fields[name]] = False
         rows = np.arange(len(places)) if observed is None else np.flatnonzero(variables == observed)
-        for own_rows, rows_lack in _groups(places, rows):
-            for own_cells, cells_lack in _groups(cells, reached):
-                limits = np.where(rows_lack | cells_lack, np.inf, widths)
-                first, second, weights = geometry.ruler.pairs(cells[own_cells], places[own_rows], limits)
-                found.append((weights, own_cells[first], own_rows[second]))
+        widths = frame.half_widths(_own_half_width(half_width, observed, by_variable))
+        found += _pairs(frame, cells, np.flatnonzero(reached), places, rows, widths)
     data, *positions = map(np.concatenate, zip(*found, strict=True)) if found else np.empty((3, 0), np.intp)
     matrix = csr_array((data, tuple(positions)), shape=(len(cells), len(places)), dtype=float)
     for values in (matrix.data, matrix.indices, matrix.indptr):
@@ -67,30 +80,16 @@ def _built(
     return matrix
 
 
-def tapers(
-    geometry: Geometry,
-    cells: Array,
-    targets: list[tuple[str, slice, list[int]]],
-    places: Array,
-    half_width: Any,
-    variables: AnyArray | None,
-    touches: Mapping[str, Collection[str]] | None,
-) -> Any:
-    """See `Space.tapers`. `targets` has each variable's name, cells and columns."""
-    variables = None if variables is None else np.asarray(variables, dtype=str)
+def tapers(frame: Frame, request: Request) -> Any:
+    """The weights between cells and places, as `Space.tapers` gives them."""
+    cells, fields, places, half_width, variables, touches = request
     own = id(cells) if not cells.flags.writeable else cells.tobytes()
-    key = (
-        id(geometry),
-        own,
-        len(targets),
-        places.tobytes(),
-        repr((half_width, touches)),
-        None if variables is None else variables.tobytes(),
-    )
+    named = None if variables is None else variables.tobytes()
+    key = id(frame), own, repr((fields, half_width, touches)), places.tobytes(), named
     with _lock:
         entry = _kept.pop(key, None)
     # An entry holds on to the objects whose identity is in its key.
-    entry = entry or (_built(geometry, cells, targets, places, half_width, variables, touches or {}), geometry, cells)
+    entry = entry or (_built(frame, request), frame, cells)
     with _lock:
         _kept[key] = entry
         while len(_kept) > _MOST_KEPT:

@@ -66,6 +66,13 @@ class Correcting(dafw.Filter):
             raise dafw.InputError(
                 f"{type(self).__name__} takes each variable's own bounds, so set lower and upper on the Variable"
             )
+        own_volumes = type(scenario.model).volumes is not dafw.ForwardModel.volumes
+        for field in scenario.model.space.fields if self.keep_mass and not own_volumes else ():
+            if field.variable.conserved and not field.has_volumes:
+                raise dafw.InputError(
+                    f"{type(self).__name__} cannot keep the total of {field.name}, whose Dataset does not tell "
+                    "the sizes of the cells; name them with volumes= in Space.from_dataset, or set keep_mass=False"
+                )
 
     def _promises(self, space: dafw.Space) -> list[Promise]:
         return [

@@ -1,7 +1,6 @@
 """The nearest physical state in the metric of the localised analysis covariance."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -11,7 +10,7 @@ import dafw
 from dafw import Array, Indices, fields
 from dafw_kalman._conservative import Correcting, Physics, require_possible, shifted
 from dafw_kalman._projection import uncertainty
-from dafw_kalman._tapered import tapered
+from dafw_kalman._tapered import is_by_variable, tapered
 
 _TOLERANCE = 1e-7  # in standard deviations
 _MOST_SWEEPS = 5000
@@ -82,13 +81,13 @@ class Constrained(Correcting):
 
     def validate(self, scenario: dafw.Scenario) -> None:
         super().validate(scenario)
-        if _is_by_variable(self.half_width, scenario.model.space):
+        if is_by_variable(self.half_width, scenario.model.space):
             names = ", ".join(scenario.model.space.coordinates)
             raise dafw.InputError(f"Constrained.half_width serves all variables: give a number, or one for {names}")
 
     def _taper(self, space: dafw.Space) -> Any:
         inherited = getattr(self.base, "half_width", None)
-        half_width = self.half_width or (None if _is_by_variable(inherited, space) else inherited)
+        half_width = self.half_width or (None if is_by_variable(inherited, space) else inherited)
         # Along an axis that some variable lacks, a taper would not leave a covariance.
         places = np.where(np.isnan(space.places).any(axis=0), np.nan, space.places)
         return space.tapers(places, half_width, among=places)
@@ -110,7 +109,3 @@ class Constrained(Correcting):
             moved[members] += spread * (multipliers @ responses)
         # This removes the solver's tolerance, and serves the cells in which the members do not differ.
         return shifted(moved, physics, weights)
-
-
-def _is_by_variable(half_width: Any, space: dafw.Space) -> bool:
-    return isinstance(half_width, Mapping) and not half_width.keys() <= set(space.coordinates)

@@ -1,7 +1,6 @@
 """The ensemble Kalman filter with perturbed observations."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -13,7 +12,7 @@ from dafw_kalman._algebra.anomalies import centred, fill_mean
 from dafw_kalman._correlated import with_correlation
 from dafw_kalman._filters import Kalman, Terms
 from dafw_kalman._local import Localised
-from dafw_kalman._tapered import tapered
+from dafw_kalman._tapered import is_by_variable, tapered
 
 
 def _errors(terms: Terms, rng: np.random.Generator) -> Array:
@@ -103,7 +102,7 @@ class EnKF(Localised):
         Variables that are localised differently go one after another, as their joint taper would be no covariance.
         """
         observed, space, touches = problem.observed, problem.space, self.touches or {}
-        by_variable = isinstance(self.half_width, Mapping) and self.half_width.keys() - set(space.coordinates)
+        by_variable = is_by_variable(self.half_width, space)
         if observed.variable is None or not (touches or by_variable):
             return [(np.arange(len(observed)), True)]
         groups = []

@@ -1,5 +1,6 @@
 """Covariances that are kept only where a sparse taper has an entry."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -35,3 +36,8 @@ def row_maxima(taper: Any, values: Array) -> Array:
     largest, filled = np.zeros(taper.shape[0]), np.diff(taper.indptr) > 0
     largest[filled] = np.maximum.reduceat(values, taper.indptr[:-1][filled])
     return largest
+
+
+def is_by_variable(half_width: Any, space: dafw.Space) -> bool:
+    """Whether a half-width differs by observed variable."""
+    return isinstance(half_width, Mapping) and not half_width.keys() <= {*space.coordinates, "horizontal", "vertical"}

@@ -10,43 +10,45 @@ from dafw import Array, Indices
 
 
 @dafw.compiled
-def _crps_terms(points: Array, order: Indices, weights: Array, target: Array) -> tuple[float, float]:
-    error = pairs = 0.0
+def _crps_terms(points: Array, order: Indices, weights: Array, target: Array, terms: Array) -> None:
     for point in range(len(points)):
-        below = 0.0
+        error = pairs = below = 0.0
         for member in order[point]:
             # Half the mean distance between pairs is a sum over the sorted members.
             offset, weight = points[point, member] - target[point], weights[member]
             error += weight * abs(offset)
             pairs += weight * offset * (2 * below + weight - 1)
             below += weight
-    return error / len(points), pairs / len(points)
+        terms[0, point], terms[1, point] = error, pairs
 
 
 @dafw.compiled(fastmath={"reassoc"}, _nrt=False)
-def _equal_crps_terms(points: Array, target: Array) -> tuple[float, float]:
-    count, error, pairs = points.shape[1], 0.0, 0.0
+def _equal_crps_terms(points: Array, target: Array, terms: Array) -> None:
+    count = points.shape[1]
     for point in range(len(points)):
+        error = pairs = 0.0
         for rank in range(count):
             offset = points[point, rank] - target[point]
             error += abs(offset)
             pairs += offset * (2 * rank + 1 - count)
-    return error / points.size, pairs / points.size / count
+        terms[0, point], terms[1, point] = error / count, pairs / count**2
 
 
-def _terms(members: Array, weights: Array, target: Array, equal: bool) -> tuple[float, float]:
-    if not target.size:
+def crps_terms(sample: dafw.Sample) -> tuple[Any, Any]:
+    """E|X - y| and E|X - X'| / 2, averaged over the points, in O(E log E). The sample may be a stack of times."""
+    if not sample.target.size:
         raise dafw.InputError("the CRPS needs a target")
-    points = members.T.copy()
-    if equal:  # sorting values is faster than sorting indices
-        points.sort(axis=1)
-        return _equal_crps_terms(points, target)
-    return _crps_terms(points, points.argsort(axis=1), weights, target)
-
-
-def crps_terms(sample: dafw.Sample) -> tuple[float, float]:
-    """E|X - y| and E|X - X'| / 2, averaged over the points, in O(E log E)."""
-    return _terms(sample.members, sample.weights, sample.target, sample.weights.min() == sample.weights.max())
+    terms = np.empty((*sample.target.shape[:-1], 2, sample.target.shape[-1]))
+    equal = sample.weights.min(axis=-1) == sample.weights.max(axis=-1)
+    for time in np.ndindex(equal.shape):
+        points = sample.members[time].T.copy()
+        if equal[time]:  # sorting values is faster than sorting indices
+            points.sort(axis=1)
+            _equal_crps_terms(points, sample.target[time], terms[time])
+        else:
+            _crps_terms(points, points.argsort(axis=1), sample.weights[time], sample.target[time], terms[time])
+    error, pairs = sample.average(terms).T
+    return error, pairs
 
 
 class CRPS(dafw.Metric):
@@ -56,13 +58,9 @@ class CRPS(dafw.Metric):
     long_name = "continuous ranked probability score"
     pooling = "points"
 
-    def score(self, sample: dafw.Sample) -> float | Array:
-        if sample.weights.ndim == 1:
-            error, pairs = crps_terms(sample.measured())
-            return error - pairs
-        equal = sample.weights.min(axis=1) == sample.weights.max(axis=1)
-        errors, pairs = np.transpose(list(map(_terms, sample.members, sample.weights, sample.target, equal.tolist())))
-        return np.asarray(errors - pairs)
+    def score(self, sample: dafw.Sample) -> Any:
+        error, pairs = crps_terms(sample.measured())
+        return error - pairs
 
 
 class RMSE(dafw.Metric):
@@ -73,8 +71,7 @@ class RMSE(dafw.Metric):
     pooling = "squares"
 
     def score(self, sample: dafw.Sample) -> Any:
-        error = sample.mean - sample.target
-        return np.sqrt(np.vecdot(error, error) / error.shape[-1])
+        return np.sqrt(sample.average((sample.mean - sample.target) ** 2))
 
 
 class MemberRMSE(dafw.Metric):
@@ -85,7 +82,7 @@ class MemberRMSE(dafw.Metric):
     pooling = "squares"
 
     def score(self, sample: dafw.Sample) -> float:
-        return math.sqrt(np.mean((sample.mean - sample.target) ** 2 + sample.variance))
+        return math.sqrt(sample.average((sample.mean - sample.target) ** 2 + sample.variance))
 
 
 class FairCRPS(dafw.Metric):
@@ -99,7 +96,7 @@ class FairCRPS(dafw.Metric):
         sample = sample.measured(max(2, len(sample.members)))
         error, pairs = crps_terms(sample)
         distinct = 1 - float(sample.weights @ sample.weights)
-        return error - pairs / distinct if distinct > 1e-9 else error  # one member has no pairs
+        return float(error - pairs / distinct if distinct > 1e-9 else error)  # one member has no pairs
 
 
 @dafw.compiled(fastmath={"reassoc"})
@@ -121,5 +118,7 @@ class EnergyScore(dafw.Metric):
 
     def score(self, sample: dafw.Sample) -> float:
         sample = sample.measured(len(sample.members) * math.ceil(256 / len(sample.members)))
-        error = float(sample.weights @ np.linalg.norm(sample.members - sample.target, axis=1))
-        return error - _half_mean_distance(np.ascontiguousarray(sample.members), sample.weights)
+        misses = sample.members - sample.target
+        if sample.point_weights is not None:
+            misses *= np.sqrt(sample.point_weights * len(sample.point_weights))
+        return float(sample.weights @ np.linalg.norm(misses, axis=1)) - _half_mean_distance(misses, sample.weights)

@@ -46,7 +46,7 @@ class Coverage(dafw.Metric):
 
     def score(self, sample: dafw.Sample) -> float:
         lower, upper = sample.measured().quantiles([(1 - self.level) / 2, (1 + self.level) / 2])
-        return float(np.mean((lower <= sample.target) & (sample.target <= upper)))
+        return float(sample.average((lower <= sample.target) & (sample.target <= upper)))
 
 
 @attrs.frozen(kw_only=True)
@@ -71,4 +71,5 @@ class RankHistogram(dafw.Metric):
         position = (below + sample.rng().random(points) * (tied + 1)) / (count + 1)
         bins = self.bins or count + 1
         ranks = np.minimum((position * bins).astype(int), bins - 1)
-        return np.asarray(np.bincount(ranks, minlength=bins) / points)
+        shares = np.bincount(ranks, sample.point_weights, minlength=bins)
+        return np.asarray(shares / shares.sum())

@@ -15,7 +15,7 @@ class Spread(dafw.Metric):
     long_name = "ensemble spread"
 
     def score(self, sample: dafw.Sample) -> Any:
-        return np.sqrt(sample.variance.mean(axis=-1))
+        return np.sqrt(sample.average(sample.variance))
 
 
 class ESS(dafw.Metric):
@@ -70,7 +70,7 @@ class TotalVariation(dafw.Metric):
     needs_target = False
 
     def validate(self, scenario: dafw.Scenario) -> None:
-        if scenario.model.space.mesh is not None and len(scenario.model.space.axes) == 1:
+        if any(field.space.mesh is not None and len(field.space.axes) == 1 for field in scenario.model.space.fields):
             raise dafw.InputError("the total variation needs a grid, as unstructured points have no order")
 
     def score(self, sample: dafw.Sample) -> float:

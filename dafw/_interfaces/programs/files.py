@@ -110,8 +110,9 @@ def write_input(path: Path, space: Space, entries: list[Entry]) -> None:
                 variable = file.createVariable(entry.name, "f8", entry.dimensions, fill_value=np.nan)
                 variable[...] = entry.values
                 variable.setncatts(dict(entry.attributes))
-            if space.mesh is not None:
-                file.coordinates = " ".join(space.coordinates)
+            meshes = [field.space.mesh for field in space.fields if field.space.mesh is not None]
+            if meshes:
+                file.coordinates = " ".join(dict.fromkeys(name for mesh in meshes for name in mesh.names))
     except LIBRARY_ERRORS as error:
         # The library's own reason misleads: a full disk is "Permission denied" or "HDF error".
         require_room(path.parent, 2**16 + sum(8 * np.size(entry.values) for entry in entries))

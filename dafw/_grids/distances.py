@@ -7,6 +7,7 @@ import numpy as np
 from dafw._support import Array, Indices
 
 EARTH_RADIUS = 6371.0  # km
+KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
 _BLOCK = 2**15  # places whose pairs are worked on at once
 
 
@@ -25,6 +26,12 @@ def on_sphere(longitude: Array, latitude: Array) -> Array:
     return np.asarray(EARTH_RADIUS * np.stack(directions, axis=-1))
 
 
+def in_degrees(points: Array) -> Array:
+    """The longitudes and latitudes (..., 2) of points in space."""
+    x, y, z = np.moveaxis(points, -1, 0)
+    return np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1))
+
+
 class Ruler(NamedTuple):
     """How to measure between places: each coordinate's period or zero, and the columns of longitude and latitude."""
 
@@ -38,10 +45,13 @@ class Ruler(NamedTuple):
         return on_sphere(places[..., self.sphere[0]], places[..., self.sphere[1]])
 
     def distances(self, first: Array, second: Array, scales: Array) -> Array:
-        """Between places (..., coordinate) that broadcast, each coordinate over its scale, which may be infinite."""
+        """Between places (..., coordinate) that broadcast, each coordinate over its scale, which may be infinite.
+
+        A straight coordinate that either place lacks does not count.
+        """
         squares = np.zeros(np.broadcast_shapes(first.shape[:-1], second.shape[:-1]))
         for column in self._straight(scales):
-            gap, period = abs(first[..., column] - second[..., column]), self.periods[column]
+            gap, period = np.fmax(abs(first[..., column] - second[..., column]), 0), self.periods[column]
             squares += ((np.minimum(gap % period, period - gap % period) if period else gap) / scales[column]) ** 2
         if self.sphere and scales[self.sphere[0]] < np.inf:
             half_chord = np.linalg.norm(self._on_sphere(first) - self._on_sphere(second), axis=-1) / (2 * EARTH_RADIUS)

@@ -7,24 +7,9 @@ import numpy as np
 
 from dafw import fields
 from dafw._components import Holder, summary_of
-from dafw._state.version_1 import axis_fields
-from dafw._support import Array, Indices, InputError, require_memory
-
-_SNAP = 1e-9  # of a cell: a place this near a centre reads that cell alone
-
-
-class OffGrid(InputError):
-    """A place that the model does not cover. `index` says which of the places it is."""
-
-    index = 0
-
-
-def refuse_places(wrong: Any, reason: Any) -> None:
-    """Raise `OffGrid` for the first place that is `wrong`, with `reason(index)` as its message."""
-    if wrong.any():
-        error = OffGrid(reason(index := int(wrong.argmax())))
-        error.index = index
-        raise error
+from dafw._grids.stencil import SNAP, Stencil
+from dafw._grids.version_1 import axis_fields
+from dafw._support import Array, InputError, require_memory
 
 
 @attrs.frozen
@@ -118,21 +103,31 @@ def _position(axis: Axis, places: Array) -> Array:
     return np.asarray(np.interp(places, centres, np.arange(len(centres)) - axis.periodic))
 
 
-def neighbours(axis: Axis, places: Array) -> list[tuple[Indices, Array]]:
-    """The cells on either side of each place, with their shares. A place off the axis is an error."""
+def neighbours(axis: Axis, places: Array) -> Stencil:
+    """The cells on either side of each place. Where all places lie at centres, it is those cells alone."""
+    margin = SNAP * axis.width
+    outside = ~((axis.lower - margin <= places) & (places <= axis.upper + margin))
+    places = np.where(outside, axis.lower + axis.width / 2 if axis.cells is None else axis.cells[0, 0], places)
     position = _position(axis, places)
     nearest = np.rint(position)
-    position = np.where(abs(position - nearest) < _SNAP, nearest, position)
-    outside = ~(abs((places - axis.lower) / axis.width - axis.size / 2) <= axis.size / 2 + _SNAP)
+    position = np.where(abs(position - nearest) < SNAP, nearest, position)
+    outside |= axis.discrete & (position != nearest)
+    below = np.floor(position).astype(np.intp)
+    share, cells = position - below, np.array([below, below + 1])
+    cells = cells % axis.size if axis.periodic else cells.clip(0, axis.size - 1)
+    if not share.any():
+        return Stencil.of_one_cell(cells[0])._replace(outside=outside)
+    past_the_face = places - axis.faces[(below + 1).clip(0, axis.size)]
+    return Stencil(
+        cells, np.array([1 - share, share]), np.array([past_the_face <= margin, past_the_face >= -margin]), outside
+    )
+
+
+def off_axis(axis: Axis, place: float) -> str:
+    """Why a place is not on this axis. It is empty if the place is."""
+    if not neighbours(axis, np.array([place])).outside[0]:
+        return ""
     if axis.discrete:
         numbered = f"which are numbered {axis.lower + axis.width / 2:g} to {axis.upper - axis.width / 2:g}"
-        refuse_places(
-            outside | (position != nearest),
-            lambda at: f"{axis.name} = {places[at]:g} is not one of the model's variables, {numbered}",
-        )
-    domain = f"the model's domain, {axis.lower:g} to {axis.upper:g}"
-    refuse_places(outside, lambda at: f"{axis.name} = {places[at]:g} lies outside {domain}")
-    below = np.floor(position).astype(np.intp)
-    share = position - below
-    sides = [(below, 1 - share), (below + 1, share)] if share.any() else [(below, 1 - share)]
-    return [(cell % axis.size if axis.periodic else cell.clip(0, axis.size - 1), part) for cell, part in sides]
+        return f"{axis.name} = {place:g} is not one of the model's variables, {numbered}"
+    return f"{axis.name} = {place:g} lies outside the model's domain, {axis.lower:g} to {axis.upper:g}"

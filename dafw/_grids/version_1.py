@@ -5,6 +5,8 @@ A stored run of that version is compared with this, so it must give the same wha
 
 from typing import Any
 
+from dafw._components import describe
+
 _OF_A_VARIABLE = ("name", "units", "lower", "upper", "conserved", "long_name", "staggered", "axes", "observable")
 
 
@@ -20,23 +22,36 @@ def axis_fields(axis: Any, stored: dict[str, Any]) -> dict[str, Any]:
     return _as_stored({name: getattr(axis, name) for name in names}, stored, {"cells": None})
 
 
-def space_fields(space: Any, stored: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a `Space`, to be compared with the `stored` ones."""
-    first, mesh = stored["axes"][0], space.mesh
+def _as_read(axis: Any, stored: dict[str, Any]) -> Any:
+    """An axis from a Dataset as release 0.2.0 read it, with the faces of a globe or of NAME_face left midway."""
+    if axis.cells is None or axis.size < 2 or stored.get("cells") == describe(axis.cells):
+        return axis
+    return axis.uneven(axis.name, centres=axis.centres, units=axis.units, periodic=stored.get("periodic", False))
+
+
+def _mesh_fields(mesh: Any, stored: dict[str, Any], new_volumes: bool) -> dict[str, Any]:
+    names = ("names", "places", "volumes", "units", "spherical", "triangles")
+    fields = {"class": "dafw.Mesh"} | {name: getattr(mesh, name) for name in names}
+    if new_volumes:  # the release knew neither those nor the triangles of a Dataset
+        fields |= {"volumes": 1.0, "triangles": None}
+    return fields | ({"units": stored.get("units")} if mesh.spherical else {})
+
+
+def space_fields(space: Any, stored: dict[str, Any], new_volumes: bool) -> dict[str, Any]:
+    """The fields of a `Space`, to be compared with the `stored` ones. `new_volumes` is that of its geometry."""
+    stored_axes = {axis["name"]: axis for axis in stored["axes"]}
+    axes = [_as_read(axis, stored_axes.get(axis.name, {})) if new_volumes else axis for axis in space.axes]
     variables = tuple(
         {"class": "dafw.Variable"} | {name: getattr(variable, name) for name in _OF_A_VARIABLE}
         for variable in space.variables
     )
-    if mesh is not None:
-        names = ("names", "places", "volumes", "units", "spherical", "triangles")
-        mesh = {"class": "dafw.Mesh"} | {name: getattr(mesh, name) for name in names}
     fields = {
-        "axes": [{"class": "dafw.Axis"} | axis_fields(axis, first) for axis in space.axes],
+        "axes": [{"class": "dafw.Axis"} | axis_fields(axis, stored["axes"][0]) for axis in axes],
         "units": space.units,
         "long_name": space.long_name,
         "variables": variables,
         "mask": space.mask,
         "spherical": space.spherical,
-        "mesh": mesh,
+        "mesh": None if space.mesh is None else _mesh_fields(space.mesh, stored.get("mesh") or {}, new_volumes),
     }
     return _as_stored(fields, stored, {"variables": (), "mask": None, "spherical": False, "mesh": None})
