@@ -1,7 +1,7 @@
 """The seven interfaces, what a filter is handed, and adapters for models. It may import `_observing` and below."""
 
 from dafw._interfaces.adapters import FunctionModel
-from dafw._interfaces.filters import Analysis, Filter, Jitterer, Resampler
+from dafw._interfaces.filters import Analysis, Filter, Jitterer, Resampler, reach_of
 from dafw._interfaces.metric import Metric
 from dafw._interfaces.models import ForwardModel, Limiter, NoiseModel, Parameters
 from dafw._interfaces.physics import ERROR_SCALE, FLOWS, Physics

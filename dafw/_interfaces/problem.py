@@ -60,6 +60,11 @@ class Problem:
         self.window = windows[0] if len(self._replayed) == 1 else Window(self._replayed[0].start, windows[-1].stop)
         self.observed, self.model, self.space = self._observer.observed, self._physics.model, self._physics.space
 
+    @property
+    def forecast(self) -> Ensemble:
+        """The `Ensemble` that is to be analysed. In `Filter.prepare` it has no cells."""
+        return self._forecast
+
     @functools.cached_property
     def unwhitened(self) -> Unwhitened:
         """The same rows as they were measured, with their predictions and the covariance of their errors."""

@@ -17,6 +17,7 @@ from dafw._grids.cf.source import Source, decoded, increasing, without_one_time
 from dafw._grids.geometry import Labels
 from dafw._grids.plain import on_axes, on_mesh
 from dafw._grids.version_1 import space_fields
+from dafw._state.columns import Columns, columns_of
 from dafw._state.datasets import Grids, choices_of, masked, settings_of, space_settings
 from dafw._state.labels import labels_of
 from dafw._state.tapers import Request, padded, tapers
@@ -246,6 +247,20 @@ class Space(Holder):
         for field in self.fields:
             places[field.cells, field.columns] = field.space._geometry.places
         return read_only(places)
+
+    @functools.cached_property
+    def _columns(self) -> Columns:
+        return columns_of(frame_of(self), [(field.space._geometry, field.columns) for field in self.fields])
+
+    @property
+    def columns(self) -> Indices:
+        """The number of every cell's column, (cell,). Cells of any field that differ only in height share one."""
+        return self._columns.of_cells
+
+    @property
+    def column_places(self) -> Array:
+        """Where every column lies, (column, coordinate), with NaN for the vertical coordinates."""
+        return self._columns.places
 
     @functools.cached_property
     def volumes(self) -> Array:
