@@ -13,7 +13,7 @@ from dafw._support import InputError
 
 _REPEATED = {"time", "value", "places", "missing", "variable", "where", "drop"}
 _OPTIONS = {
-    "time": ("COLUMN", "The times. Repeat it to join a date and a time of day."),
+    "time": ("COLUMN", "The times. Repeat it to join a date and a time of day. With none, rows have no time."),
     "x": ("COLUMN", "The places."),
     "y": ("COLUMN", "The places' second coordinate."),
     "z": ("COLUMN", "The places' third coordinate."),
@@ -39,6 +39,7 @@ _OPTIONS = {
     "where": ("COLUMN=TEXT", "Keep only the rows with this content. May be repeated."),
     "drop": ("COLUMN=TEXT", "Leave out the rows with this content, such as flag=e. May be repeated."),
     "units": ("UNITS", "Convert the values to these units, or give none to ignore those of the file."),
+    "kind": ("COLUMN|NAME", "The kind of observation, such as sst: its column, or one name. By default, the variable."),
 }
 
 

@@ -4,6 +4,7 @@ import copy
 import math
 from typing import Any
 
+import attrs
 import numpy as np
 
 from dafw._components import components_in, migrated, require_same, settings_of
@@ -14,7 +15,7 @@ from dafw._support import InputError, Mask
 
 # Settings whose default gives way to a stored run: that default, and the value that a run without the setting had.
 _KEPT_AS_BEGUN = {"score_weights": ("area", "equal"), "layout": ("dataset", "state")}
-_BLANK = {"sigma": np.nan, "below_limit": False, "station": ""}
+_BLANK = {"sigma": np.nan, "below_limit": False, "station": "", "kind": ""}
 _Table = dict[str, Any]
 
 
@@ -41,6 +42,8 @@ def continued(scenario: Any, stored: CheckpointFile, name: str, reached: float) 
     present = setup_of(scenario).description.configuration
     released = {name: value for name, (_, value) in _KEPT_AS_BEGUN.items()}
     require_same(_fixed(migrated(released | header["settings"], scenario)), _fixed(present))
+    if "kind" not in stored.under(name) and scenario.observations.kind is not None:  # it began without kinds
+        scenario = scenario.replace(observations=attrs.evolve(scenario.observations, kind=None))
     old, new, zone = stored.under(name), columns_of(scenario.observations), scenario.observations.time_zone
     model_times = old.pop("model_time")
     old_rows = old.pop("row", np.arange(len(model_times)))  # format 1 has none

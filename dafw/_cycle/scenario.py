@@ -42,6 +42,8 @@ def _several(value: Any) -> tuple[Any, ...]:
 
 
 def _observations(value: Any) -> Any:
+    if isinstance(value, Observations) and value.time is None:
+        raise InputError("the observations have no time, and a run needs one for each row")
     return Observations(time=[], value=[]) if value is None else value
 
 

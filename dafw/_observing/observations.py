@@ -13,8 +13,8 @@ from dafw._state import Space
 from dafw._support import DafwWarning, InputError, pd, require_memory
 from dafw._support.arrays import AnyArray, Array, Indices, Mask, read_only, unmasked
 
-COLUMNS = ("time", "x", "y", "z", "variable", "value", "sigma", "below_limit", "station")
-_TYPES = {"below_limit": bool, "station": str, "variable": str}
+COLUMNS = ("time", "x", "y", "z", "variable", "value", "sigma", "below_limit", "station", "kind")
+_TYPES = {"below_limit": bool, "station": str, "variable": str, "kind": str}
 
 
 def _calendar(values: Any) -> tuple[AnyArray, str | None]:
@@ -48,6 +48,7 @@ class Observations:
 
     Attributes:
         time: model times, or calendar times. Calendar times with a zone are held in UTC.
+            A run needs them, and an analysis of members that have one time does not.
         x, y, z: the place. On a sphere, x is the longitude and y the latitude. A model with one cell needs none.
             A row may have NaN for a coordinate that its variable lacks, such as the z of a surface.
         variable: which of the model's variables is measured, if it has several.
@@ -59,9 +60,11 @@ class Observations:
         row: each row's number, by default its position as it was given. A scenario's own operator or likelihood
             meets the rows of one time in this order.
         units: of the values, or of each variable by name. A scenario converts them to those of its model.
+        kind: names such as "sst" and "argo", by which half-widths and statistics go. Where it is None or empty,
+            a row's kind is its variable.
     """
 
-    time: Any
+    time: Any = None
     x: Any = None
     y: Any = None
     value: Any = None
@@ -73,6 +76,7 @@ class Observations:
     z: Any = None
     variable: Any = None
     units: Any = attrs.field(default=None, metadata={"described": False})
+    kind: Any = None
 
     def __attrs_post_init__(self) -> None:
         stated = self.units.values() if isinstance(self.units, Mapping) else [self.units or ""]
@@ -82,7 +86,7 @@ class Observations:
         rows = max((len(column) for column in columns.values() if len(column) != 1), default=1)
         columns = {name: _of_length(rows, name, column) for name, column in columns.items()}
         present = ~np.isnan(columns["value"]) if "value" in columns else np.ones(rows, dtype=bool)
-        if "time" not in columns or (rows and not present.any()):
+        if not columns.keys() & {"time", "value"} or (rows and not present.any()):
             raise InputError("the observations hold no value")
         for name in columns.keys() - _TYPES.keys():
             may_lack = name in ("sigma", "z") or (name in ("x", "y") and "variable" in columns)
@@ -129,11 +133,13 @@ class Observations:
         return cls(time=np.repeat(times, count), **tiled)  # type: ignore[arg-type]
 
     def __len__(self) -> int:
-        return len(self.time)
+        return len(self.row)
 
     def __repr__(self) -> str:
         if not len(self):
             return "<no observations>"
+        if self.time is None:
+            return f"<{len(self)} observations measured, with no time>"
         kind = "to simulate" if self.value is None else "measured"
         return f"<{len(self)} observations {kind}, from time {self.time[0]} to {self.time[-1]}>"
 
@@ -156,6 +162,13 @@ def columns_of(table: Observations) -> dict[str, AnyArray]:
     return {name: getattr(table, name) for name in COLUMNS if getattr(table, name) is not None}
 
 
+def kinds_of(table: Observations, variables: AnyArray | None) -> AnyArray | None:
+    """The kind of each row, which is its entry in `variables` where the table gives none."""
+    if table.kind is None or variables is None:
+        return variables if table.kind is None else table.kind
+    return np.where(table.kind == "", variables, table.kind)
+
+
 def _of_length(rows: int, name: str, column: AnyArray) -> AnyArray:
     if column.ndim != 1 or len(column) not in (1, rows):
         raise InputError(f"Observations.{name} must be one value or {rows}, but has shape {column.shape}")
@@ -174,7 +187,7 @@ def _filled(given: Any, name: str) -> Any:
         return given
     if name == "below_limit":
         return unmasked(given, "Observations.below_limit")
-    if name in ("station", "variable"):
+    if name in ("station", "variable", "kind"):
         return given.astype(str).filled("")
     if given.dtype.kind in "MOU" and name == "time":
         return np.where(given.mask, np.datetime64("NaT") if given.dtype.kind == "M" else None, given.data)
@@ -217,6 +230,13 @@ class Batch:
     """What each measures, or None if the model has no variables and the table names none."""
     times: Array | None = None
     """Each row's own time, in a batch that a window has gathered from several. `time` is then the last."""
+    kind: AnyArray | None = None
+    """The kind of each, such as "sst". By default it is the variable."""
+
+    def __attrs_post_init__(self) -> None:
+        # A program that knows nothing of kinds may copy a batch with fewer rows in its other columns.
+        if self.kind is None or len(self.kind) != len(self.value):
+            self.kind = self.variable
 
     def __len__(self) -> int:
         return len(self.value)

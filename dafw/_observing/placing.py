@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from dafw._grids import Frame
 from dafw._observing.observations import Observations
 from dafw._state import OffGrid, Space, frame_of, geometry_of
 from dafw._support import AnyArray, Array, DafwWarning, Indices, InputError, unknown_name
@@ -12,11 +13,16 @@ from dafw._support import AnyArray, Array, DafwWarning, Indices, InputError, unk
 _BLOCK = 2**15  # rows checked at once
 
 
-def _columns(space: Space, table: Observations) -> list[str]:
+def place_columns(space: Space, table: Observations) -> list[str]:
     """Which of x, y and z each coordinate is. One that no observation can give has no name."""
     frame, given = frame_of(space), {name for name in "xyz" if getattr(table, name) is not None}
     if frame.stated and (given - {"z"} <= set(frame.roles) or space.mesh is not None):
         return list(frame.roles)
+    return _by_order(frame, table)
+
+
+def _by_order(frame: Frame, table: Observations) -> list[str]:
+    """For axes that do not say which is which: by their names, and else with the last as x."""
     names = list(frame.names)
     has_z = table.z is not None and (table.y is None or "z" in names)
     if len(names) > 3:
@@ -34,7 +40,7 @@ def places_of(table: Observations, space: Space) -> Array:
 
     It is NaN where the row's field lacks that coordinate, or none is given for an axis of several cells.
     """
-    names = _columns(space, table)
+    names = place_columns(space, table)
     for name in sorted({name for name in "xyz" if getattr(table, name) is not None} - set(names)):
         if name == "z" and len(names) == 2:
             warnings.warn("the model has two dimensions, so the observations' z is not used", DafwWarning, stacklevel=2)
@@ -50,7 +56,7 @@ def places_of(table: Observations, space: Space) -> Array:
     variables = variables_of(table, space)
     for field in space.fields if space.variables else ():
         lacking = [column for column in range(len(names)) if column not in field.columns]
-        places[np.ix_(np.flatnonzero(variables == field.name), lacking)] = np.nan
+        places[np.ix_(np.flatnonzero(variables == field.name), np.array(lacking, np.intp))] = np.nan
     return places
 
 
@@ -97,7 +103,7 @@ def require_on_grid(table: Observations, places: Array, space: Space, own_operat
 
 def _require_column(table: Observations, lacking: Indices, space: Space, column: int) -> None:
     """Refuse the rows that are `lacking` this coordinate."""
-    name = _columns(space, table)[column]
+    name = place_columns(space, table)[column]
     if len(lacking) and not name:
         raise InputError(
             f"no column of the observations gives {space.coordinates[column]}; give those rows an operator"

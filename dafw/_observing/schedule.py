@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dafw._observing.clock import Clock
-from dafw._observing.observations import Batch, Observations, selected
+from dafw._observing.observations import Batch, Observations, kinds_of, selected
 from dafw._observing.placing import places_of, variables_of
 from dafw._state import Space, Window
 from dafw._support import Array, Indices, InputError, Mask, unknown_name
@@ -44,6 +44,7 @@ class Schedule:
             "value": self.values,
             "sigma": np.full(len(table), np.nan) if table.sigma is None else table.sigma,
             "below_limit": np.zeros(len(table), dtype=bool) if table.below_limit is None else table.below_limit,
+            "kind": kinds_of(table, self.variables),
         }
         self.whole = Batch(0.0, station=table.station, row=table.row, variable=self.variables, **columns)
         self.withheld = _withheld(table, withheld)

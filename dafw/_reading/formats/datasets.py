@@ -59,6 +59,8 @@ class _Source:
         return self.nearest(lambda name: test({key: str(text) for key, text in self.variables[name].attrs.items()}))
 
     def time(self, options: Options) -> list[str]:
+        if options.no_time:
+            return []
         if options.time:
             return [str(self.named("time", name)) for name in options.time]
         found = self.named("time", None)
@@ -68,9 +70,9 @@ class _Source:
                 self.variables[name].dtype.kind == "M" or bool(calendar_units(self.variables[name].attrs.get("units")))
             )
         )
-        if found is None:
+        if found is None and not options.for_analysis:
             raise not_found("time", "time", self.names, "variable")
-        return [found]
+        return [] if found is None else [found]
 
     def axis(self, role: str, wanted: str | None) -> str | None:
         # Degrees are seldom a model's coordinates, so longitude and latitude count only when they are named.
@@ -103,12 +105,13 @@ class _Source:
         meanings = {other: str(item.attrs.get("standard_name")) for other, item in self.ancillary(name).items()}
         return next((other for other, meaning in meanings.items() if meaning.endswith(" standard_error")), None)
 
-    def values(self, options: Options, time: str, taken: set[str | None]) -> list[str]:
+    def values(self, options: Options, time: str | None, taken: set[str | None]) -> list[str]:
         if options.value:
             return [str(self.named("value", name)) for name in options.value]
         if value := self.named("value", None):
             return [value]
-        along = set(self.variables[time].dims)
+        clock = self.variables[time] if time else xr.Variable((), 0)
+        along = set(clock.dims)
         taken = taken | {other for name in self.names for other in self.ancillary(name)}
         candidates = [
             name
@@ -116,7 +119,7 @@ class _Source:
             if name not in taken
             and along <= set(self.variables[name].dims)
             and "instance_dimension" not in self.variables[name].attrs
-            and name != self.variables[time].attrs.get("bounds")
+            and name != clock.attrs.get("bounds")
         ]
         candidates = [name for name in candidates if not _group(name)] or candidates
         stations = set(map(folded, options.stations))
@@ -156,10 +159,14 @@ def _choose(source: _Source, options: Options) -> dict[str, list[str]]:
     single["variable"] = str(options.variable) if options.variable and source.is_text(str(options.variable)) else None
     single["sigma"] = None if options.no_sigma else source.named("sigma", options.sigma)
     single["station"] = source.station(options.station)
-    values = source.values(options, time[0], {*time, *single.values()})
+    kind = options.kind or "kind"
+    single["kind"] = kind if source.is_text(kind) else None
+    values = source.values(options, time[0] if time else None, {*time, *single.values()})
     if len(values) == 1 and not options.no_sigma:
         single["sigma"] = single["sigma"] or source.error(values[0])
-    return {"time": time, "value": values} | {role: [name] for role, name in single.items() if name}
+    return (
+        ({"time": time} if time else {}) | {"value": values} | {role: [name] for role, name in single.items() if name}
+    )
 
 
 def _warn_of_flags(source: _Source, values: list[str], options: Options) -> None:

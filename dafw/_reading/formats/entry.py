@@ -38,6 +38,7 @@ def read_observations(
     where: Mapping[str, Any] | None = None,
     drop: Mapping[str, Any] | None = None,
     units: str | None = None,
+    kind: str | None = None,
 ) -> Observations:
     """Read observations from a text, Excel or netCDF file, a file of a registered `Format`, a DataFrame or a Dataset.
 
@@ -49,7 +50,8 @@ def read_observations(
         time, x, y, z, value, sigma, station: the columns or variables, by default those of the same names.
             A unique part of a name will do, and so will a position such as "#2". Several columns for `time`
             are joined, such as a date and a time of day. Several for `value` are one station each.
-            With sigma="none", no column is taken for the errors.
+            With sigma="none", no column is taken for the errors. With time="none" the table has no times, which
+            will do for `analyse`.
         variable: which of the model's variables is measured. It is the column that says so, or the name for all
             rows, or a name for each column of values.
         places: each station's x or (x, y), where stations are columns or are named in a station column.
@@ -66,6 +68,8 @@ def read_observations(
         where: for some columns, the one or several contents that a row must have, as in {"site": ["A", "B"]}.
         drop: the same for rows to leave out, as in {"flag": "e"}. One of several codes in a cell is enough.
         units: those to convert the values to, or to give them if the file states none. "none" ignores the file's.
+        kind: the column that gives each row's kind, or one name for all rows, such as "sst". By default it is a
+            column of text named "kind", and "none" ignores that.
     """
     keywords = {name: given for name, given in locals().items() if name != "source"}
     return read_with_notes(source, keywords)[0]

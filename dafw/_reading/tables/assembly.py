@@ -57,6 +57,17 @@ def _station_names(column: Column, present: Mask, options: Options, report: Repo
     return {"station": pd.Categorical(names)[codes], **dict(zip("xyz", places.T, strict=False))}
 
 
+def _kinds(kind: Column | str, present: Mask) -> Columns:
+    """The kind of each row, unless all are empty."""
+    if isinstance(kind, str):
+        codes, distinct = np.zeros(len(present), np.intp), [kind]
+    else:
+        codes, distinct = pd.factorize(kind.cells if kind.plain() else kind.texts())
+    # The table gives every row the room of the longest name, so a column of remarks is cut short.
+    names = [unicodedata.normalize("NFC", name.strip())[:100] for name in distinct]
+    return {"kind": pd.Categorical(names)[codes]} if any(names) else {}
+
+
 def _places(roles: Roles, present: Mask, options: Options, report: Report) -> Columns:
     columns: Columns = {}
     for axis, column in roles.axes.items():
@@ -64,7 +75,8 @@ def _places(roles: Roles, present: Mask, options: Options, report: Report) -> Co
         if np.isnan(place[present]).all() and getattr(options, axis) is None:
             report.notes.append(f"{axis}: none, as column {quoted(column.name)} is empty")
             continue
-        column.refuse(present & np.isnan(place), "is missing, and the row has a value that needs a place")
+        if axis != "z":  # a row at the surface needs no depth
+            column.refuse(present & np.isnan(place), "is missing, and the row has a value that needs a place")
         columns[axis] = place
     if roles.variable is not None:
         names = roles.variable.texts()
@@ -77,6 +89,8 @@ def _places(roles: Roles, present: Mask, options: Options, report: Report) -> Co
             report.warnings.append(f"the rows differ in {quoted(roles.variable.name)}, and are read as one variable")
     if roles.station is not None:
         columns |= _station_names(roles.station, present, options, report)
+    if roles.kind is not None:
+        columns |= _kinds(roles.kind, present)
     if isinstance(options.places, tuple):
         columns |= {axis: np.full(len(present), place) for axis, place in zip("xyz", options.places, strict=False)}
     return columns
@@ -110,7 +124,8 @@ def _report_empty(roles: Roles, measured: list[Columns], *, places: Columns, opt
 
 def _describe(table: Observations, columns: Columns, *, rows: Indices, roles: Roles, report: Report) -> None:
     count, limits = len(rows), int(columns["below_limit"].sum())
-    length = len(roles.time.cells)
+    source = roles.sensors[0].value
+    length = len(source.cells)
     report.notes.append(
         f"rows: {length:,}, with {count:,} values, {length * len(roles.sensors) - count:,} missing"
         + (f", {limits:,} below a detection limit" if limits else "")
@@ -118,25 +133,35 @@ def _describe(table: Observations, columns: Columns, *, rows: Indices, roles: Ro
     keys = {name: columns[name] for name in ("time", *"xyz", "variable") if name in columns}
     # The table is sorted by these, so a repeat would stand next to its twin.
     alike = np.logical_and.reduce([getattr(table, name)[1:] == getattr(table, name)[:-1] for name in keys])
+    if "kind" in columns:
+        keys["kind"] = columns["kind"]
+        report.notes.append(f"kinds: {listed(map(quoted, filter(None, pd.unique(columns['kind']))), 12)}")
     if "station" in columns:
         keys["station"] = columns["station"]
         report.notes.append(f"stations: {listed(map(quoted, pd.unique(columns['station'])), 12)}")
     repeated = pd.DataFrame(keys).duplicated().to_numpy() if alike.any() else alike
     if repeated.any():
         report.warnings.append(
-            f"{roles.time.row(int(rows[repeated.argmax()]))} repeats an earlier time and place "
+            f"{source.row(int(rows[repeated.argmax()]))} repeats an earlier time and place "
             f"({repeated.sum():,} in all); each counts as a measurement of its own"
         )
+    report.notes.append(f"times: {_span(table)}")
+
+
+def _span(table: Observations) -> str:
+    if table.time is None:
+        return "none"
     first, last = (pd.Timestamp(time) if table.time.dtype.kind == "M" else time for time in table.time[[0, -1]])
     if table.time_zone is not None:
         first, last = (time.tz_localize("UTC").tz_convert(table.time_zone) for time in (first, last))
-    report.notes.append(f"times: {first} to {last}" + (f", in {table.time_zone}" if table.time_zone else ""))
+    return f"{first} to {last}" + (f", in {table.time_zone}" if table.time_zone else "")
 
 
 def _numeric_columns(roles: Roles, options: Options) -> list[Column]:
     """The columns that hold numbers, and so share one decimal mark."""
     columns = [*roles.axes.values(), *(column for own in roles.sensors for column in (own.value, own.sigma))]
-    calendar = any(re.search(r"\d:\d|\d[-/]\d+[-/]", text) for text in roles.time.sample()[:1])
+    first_time = roles.time.sample()[:1] if roles.time else []
+    calendar = any(re.search(r"\d:\d|\d[-/]\d+[-/]", text) for text in first_time)
     if options.date_format in (None, "excel", "unix") and not calendar:
         columns.append(roles.time)
     return [column for column in dict.fromkeys(columns) if column]
@@ -163,9 +188,9 @@ def _observations(columns: Columns, zone: str | None, units: Any) -> Observation
         del kept["sigma"]
     if not kept["below_limit"].any():
         del kept["below_limit"]
-    if "station" in kept:  # each name is converted once
-        codes, names = pd.factorize(kept["station"])
-        kept["station"] = np.array(list(names), dtype=str)[codes]
+    for label in kept.keys() & {"station", "kind"}:  # each name is converted once
+        codes, names = pd.factorize(kept[label])
+        kept[label] = np.array(list(names), dtype=str)[codes]
     return Observations(**kept, time_zone=zone, units=units)
 
 
@@ -181,13 +206,19 @@ def assemble(table: Table, options: Options, report: Report) -> Observations:
         raise InputError(f"there is no value in {listed(quoted(sensor.value.name) for sensor in roles.sensors)}")
     places = _places(roles, present, options, report)
     table = attrs.evolve(table, columns=[column for column in table.columns if column not in numeric])  # no zones
-    times, zone = read_times(roles.time, options, report, table=table, places=list(places.values()))
-    roles.time.refuse(
-        present & np.isnan(times),
-        "is missing, and the row has a value that needs a time. "
-        "If the file gives only a start and a step, fill the times down",
-    )
-    columns, rows = _stack(roles, {"time": times} | places, measured)
+    shared, zone = places, None
+    if roles.time is not None:
+        where = [column for name, column in places.items() if name != "kind"]
+        times, zone = read_times(roles.time, options, report, table=table, places=where)
+        roles.time.refuse(
+            present & np.isnan(times),
+            "is missing, and the row has a value that needs a time. "
+            "If the file gives only a start and a step, fill the times down",
+        )
+        shared = {"time": times} | places
+    columns, rows = _stack(roles, shared, measured)
+    if options.for_analysis and len(measured) == 1:
+        columns["row"] = rows
     units = unify(columns, options, report, certain=roles.units is not None) if "units" in columns else None
     _fill_errors(columns, options)
     _report_empty(roles, measured, places=places, options=options, report=report)

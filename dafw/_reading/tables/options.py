@@ -91,6 +91,9 @@ class Options:
     where: dict[str, tuple[str, ...]] = attrs.field(default=None, converter=_choices)
     drop: dict[str, tuple[str, ...]] = attrs.field(default=None, converter=_choices)
     units: str | None = attrs.field(default=None, converter=optional(str))
+    kind: str | None = attrs.field(default=None, converter=optional(str))
+    for_analysis: bool = False
+    """Whether the table serves one analysis. It may then lack times, and its rows keep their numbers in the source."""
 
     def __attrs_post_init__(self) -> None:
         for keyword in ("absolute_error", "relative_error"):
@@ -125,6 +128,11 @@ class Options:
     def no_sigma(self) -> bool:
         """Whether the file's own errors are to be ignored."""
         return (self.sigma or "").casefold() == "none"
+
+    @property
+    def no_time(self) -> bool:
+        """Whether the table is to have no times."""
+        return [name.casefold() for name in self.time] == ["none"]
 
     @property
     def stations(self) -> Mapping[str, Place]:

@@ -39,12 +39,13 @@ class Sensor:
 class Roles:
     """The columns that are used."""
 
-    time: Column
+    time: Column | None
     axes: dict[str, Column]
     variable: Column | None
     station: Column | None
     sensors: list[Sensor]
     units: Column | None
+    kind: Column | str | None
 
 
 class _Chooser:
@@ -76,8 +77,12 @@ class _Chooser:
     def unused(self) -> list[Column]:
         return [column for column in self.columns if column not in self.used]
 
-    def time(self, given: list[Column]) -> Column:
+    def time(self, given: list[Column]) -> Column | None:
+        if self.options.no_time:
+            return None
         columns = given or self.take_all("time", [None])
+        if not columns and self.options.for_analysis:
+            return None
         if not columns:
             raise not_found("time", "time", self.names)
         taken = {"x", "y", "z", "value", "sigma", *map(stem, self.options.stations)}
@@ -199,6 +204,19 @@ def _variables(chooser: _Chooser, given: dict[str, str] | str | None) -> tuple[C
     return None, itertools.repeat(given) if given else ()
 
 
+def _kind(chooser: _Chooser, given: str | None) -> Column | str | None:
+    """The column that names each row's kind, or else the kind of all rows."""
+    if folded(given or "") == "none":
+        return None
+    if (given or "").startswith("#"):
+        return chooser.columns[find("kind", given, chooser.names) or 0]
+    own = [column for column in chooser.by_name[folded(given or "kind")] if chooser.used.get(column) != "value"]
+    if len(own) != 1 or (given is None and own[0] in chooser.used):
+        return given
+    chooser.used.setdefault(own[0], "kind")
+    return own[0]
+
+
 def _remark_owners(chooser: _Chooser, remarks: Column, sensors: list[Sensor]) -> list[Sensor]:
     """The sensors that the header of the `remarks` names, or else the one that has the only numbers beside them."""
     named = [sensor for sensor in sensors if f" {stem(sensor.value.name)} " in f" {words(remarks.name)} "]
@@ -250,10 +268,11 @@ def _warn_of_substances(columns: list[Column], report: Report) -> None:
             report.warnings.append(f"the rows differ in {quoted(column.name)}; choose some with {option('where')}")
 
 
-def _take_columns(chooser: _Chooser, options: Options) -> tuple[Column, list[Column], dict[str, Column]]:
+def _take_columns(chooser: _Chooser, options: Options) -> tuple[Column | None, list[Column], dict[str, Column]]:
     """The time, the values, and the single column of each of x, y, z, sigma and station that is there."""
     # Named columns are taken first, so that no default claims one of them.
-    times, values = chooser.take_all("time", options.time), chooser.take_all("value", options.value)
+    times = [] if options.no_time else chooser.take_all("time", options.time)
+    values = chooser.take_all("value", options.value)
     wanted = {role: getattr(options, role) for role in ("x", "y", "sigma", "station")}
     named = {role: chooser.take(role, name) for role, name in wanted.items() if name is not None}
     time = chooser.time(times)
@@ -279,9 +298,12 @@ def choose_roles(table: Table, options: Options, report: Report) -> Roles:
     if options.places is not None and axes.keys() & {"x", "y"}:
         report.warnings.append(f"{option('places')} replaces the places in the file")
         axes = {}
+    kind = _kind(chooser, options.kind)
     _mark_limits(chooser, sensors)
     units = _take_units(chooser) if len(sensors) == 1 else None
     if variable is None:
         _warn_of_substances(chooser.unused(), report)
     chooser.describe()
-    return Roles(time=time, axes=axes, variable=variable, station=single.get("station"), sensors=sensors, units=units)
+    return Roles(
+        time=time, axes=axes, variable=variable, station=single.get("station"), sensors=sensors, units=units, kind=kind
+    )
