@@ -30,6 +30,7 @@ from dafw._support import (
 )
 
 COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
+STATISTICS_ATTRIBUTE, STATISTICS_VERSION = "dafw_statistics_version", 1  # those of one analysis
 
 
 def _storable(attributes: Mapping[Any, Any]) -> dict[str, Any]:
@@ -143,11 +144,13 @@ def opened_result(source: xr.Dataset | PathLike, what: str = "this") -> Iterator
             raise
         except (ValueError, LookupError, OverflowError) as error:  # xarray cannot make sense of it
             raise InputError(f"{source} is not a readable netCDF file: {error}") from None
-        version = result.attrs.get("dafw_format_version")
+        version, newest = result.attrs.get("dafw_format_version"), FORMAT_VERSION
+        if STATISTICS_ATTRIBUTE in result.attrs:
+            version, newest = result.attrs[STATISTICS_ATTRIBUTE], STATISTICS_VERSION
         if version is None:
             raise InputError(f"{source} is not a dafw result: it has no dafw_format_version attribute")
-        if version > FORMAT_VERSION:
-            raise InputError(f"{source} has format version {version}, and this dafw reads up to {FORMAT_VERSION}")
+        if version > newest:
+            raise InputError(f"{source} has format version {version}, and this dafw reads up to {newest}")
         try:
             yield upgraded(result)
         except UnicodeDecodeError as error:  # text is decoded after the library has read it
