@@ -15,6 +15,7 @@ import click
 from dafw._command.check_command import check_command
 from dafw._command.console import notes_shown, print_diagnosis, print_findings, print_scores, print_table, progress_bar
 from dafw._command.observation_options import observation_options, observations_command
+from dafw._command.observation_rows import print_statistics_diagnosis
 from dafw._command.stopping import stoppable
 from dafw._components import catalogue, registered
 from dafw._components.registry import EXPERIMENT
@@ -25,6 +26,7 @@ from dafw._experiments.experiment import run_experiment
 from dafw._experiments.loading import apply_settings, load_experiment
 from dafw._reading.formats.entry import read_observations
 from dafw._results import KINDS, animate, diagnose, export, narrowed, opened_result, plot
+from dafw._results.statistics_file import is_statistics
 from dafw._support import InputError, check_writable, mpl, set_threads, unknown_name
 
 _BROKEN_PIPE = 141  # as if by SIGPIPE
@@ -194,7 +196,7 @@ def _check_output(output: str, *inputs: str | None) -> None:
 @click.option("--case", multiple=True, metavar="NAME", help="Draw only this case. It may be repeated.")
 @click.option("--seed", multiple=True, metavar="N", help="Draw only this seed. It may be repeated.")
 def plot_command(result: str, output: str | None, kind: str, show: tuple[str, ...], **options: Any) -> None:
-    """Draw the members, scores or parameters in a RESULT file."""
+    """Draw the members, scores or parameters in a RESULT file, or the statistics of an analysis."""
     mpl.use("agg")
     output = output or f"{result.removesuffix('.nc')}.{'gif' if kind == 'animation' else 'png'}"
     _check_output(output, result)
@@ -211,9 +213,10 @@ def plot_command(result: str, output: str | None, kind: str, show: tuple[str, ..
 @commands.command("diagnose")
 @click.argument("result")
 def diagnose_command(result: str) -> None:
-    """Look for signs that a filter in a RESULT file has failed. The exit status is 1 if there are any."""
+    """Look for signs of failure in a RESULT file or the statistics of an analysis. The exit status is 1 if there are any."""
     with opened_result(result) as opened:
-        sys.exit(1 if print_diagnosis(opened) else 0)
+        found = print_statistics_diagnosis(opened) if is_statistics(opened) else print_diagnosis(opened)
+        sys.exit(1 if found else 0)
 
 
 @commands.command("export")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from dafw._command.console import print_table
 from dafw._offline.row_options import RowOptions
+from dafw._results import diagnose
 from dafw._results.statistics_file import by_kind, root_mean_square
 from dafw._support import Array, pd, xr
 
@@ -108,3 +110,18 @@ def print_statistics(statistics: xr.Dataset) -> None:
     for name in map(str, statistics.data_vars):
         if name.startswith("clipped_") and statistics[name].item():
             print(f"{statistics[name].item():,.0f} values of {name.removeprefix('clipped_')} were clipped.")
+
+
+def print_statistics_diagnosis(statistics: xr.Dataset) -> bool:
+    """Print the table and the findings, and return whether there are any."""
+    print_statistics(statistics)
+    findings = diagnose(statistics)
+    sections = {
+        "Findings:": [f"{finding.kind}: {finding.message}" for finding in findings],
+        "What to try:": list(dict.fromkeys(f"{finding.kind}: {finding.advice}" for finding in findings)),
+    }
+    for title, lines in sections.items() if findings else [("No findings.", [])]:
+        print(f"\n{title}")
+        for line in map(_printable, lines):
+            print(textwrap.fill(line, 110, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False))
+    return bool(findings)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 import attrs
 import numpy as np
 
+from dafw._observing.heights import with_model_heights
 from dafw._observing.likelihoods import Likelihood
 from dafw._observing.observations import Observations
 from dafw._observing.skewed import LogNormalError
@@ -23,9 +24,9 @@ def _to_model(own: str, wanted: str, name: str) -> Conversion | None:
     except Unlike:
         raise InputError(f"{what}, which measures something else; {_ADVICE}") from None
     if found is None:
-        warnings.warn(f"{what}; dafw cannot compare these, and takes them as the same", DafwWarning, stacklevel=5)
+        warnings.warn(f"{what}; dafw cannot compare these, and takes them as the same", DafwWarning, stacklevel=6)
     elif found != Conversion():
-        warnings.warn(f"{what}, so they are converted; {_ADVICE}", DafwWarning, stacklevel=5)
+        warnings.warn(f"{what}, so they are converted; {_ADVICE}", DafwWarning, stacklevel=6)
     return found
 
 
@@ -43,6 +44,16 @@ def in_model_units(
     own_operators: Collection[str],
 ) -> Observations:
     """The table in the units of what it measures. Variables that have their `own_operators` keep theirs."""
+    return in_model_values(with_model_heights(table, space, own_operators), space, likelihood, own_operators)
+
+
+def in_model_values(
+    table: Observations,
+    space: Space,
+    likelihood: Likelihood | Mapping[str, Likelihood],
+    own_operators: Collection[str],
+) -> Observations:
+    """The table with its values and errors converted, and its places as they are."""
     if table.units is None or table.value is None:
         return table
     values, sigma = table.value.copy(), None if table.sigma is None else table.sigma.copy()

@@ -62,6 +62,8 @@ class Observations:
         units: of the values, or of each variable by name. A scenario converts them to those of its model.
         kind: names such as "sst" and "argo", by which half-widths and statistics go. Where it is None or empty,
             a row's kind is its variable.
+        z_units, z_positive: the units of z, such as "m" or "dbar", and whether it grows "up" or "down". Where they
+            are given, z is converted to the vertical of the field that a row observes.
     """
 
     time: Any = None
@@ -77,8 +79,12 @@ class Observations:
     variable: Any = None
     units: Any = attrs.field(default=None, metadata={"described": False})
     kind: Any = None
+    z_units: str | None = attrs.field(default=None, metadata={"described": False})
+    z_positive: str | None = attrs.field(default=None, metadata={"described": False})
 
     def __attrs_post_init__(self) -> None:
+        if self.z_positive not in (None, "up", "down") or not isinstance(self.z_units, str | None):
+            raise InputError("Observations.z_units must be a text, and z_positive 'up' or 'down'")
         stated = self.units.values() if isinstance(self.units, Mapping) else [self.units or ""]
         if not all(isinstance(text, str) for text in stated):
             raise InputError(f"Observations.units must be a text, or one for each variable, not {self.units!r:.60}")

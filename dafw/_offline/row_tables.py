@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dafw._observing import Gaussian, Observations
-from dafw._observing.converting import in_model_units
+from dafw._observing.converting import in_model_values
+from dafw._observing.heights import heights_of
 from dafw._observing.observations import kinds_of
 from dafw._observing.placing import place_columns, variables_of
 from dafw._reading.formats.entry import read_with_notes
@@ -57,9 +58,10 @@ def _places(table: Observations, space: Space) -> Array:
         if getattr(table, name) is not None and names and name not in names:
             raise InputError(f"the observations have {name}, and the fields have only {', '.join(space.coordinates)}")
     single = {axis.name: axis.centres[0] for field in space.fields for axis in field.space.axes if axis.size == 1}
+    columns = {"x": table.x, "y": table.y, "z": heights_of(table, space)}
     places = np.full((len(table), len(names)), np.nan)
     for column, (name, coordinate) in enumerate(zip(names, space.coordinates, strict=True)):
-        given = getattr(table, name) if name else None
+        given = columns.get(name)
         places[:, column] = single.get(coordinate, np.nan) if given is None else given
     return places
 
@@ -83,7 +85,7 @@ def columns_as_given(table: Observations, space: Space, supplied: bool) -> dict[
             "the observations have no errors; give them a column sigma, or --absolute-error (sigma= in Python)"
         )
     variables = _variables(table, space, supplied)
-    converted = table if supplied else in_model_units(table, space, Gaussian(), ())
+    converted = table if supplied else in_model_values(table, space, Gaussian(), ())
     # Converting sorts again, which can change the order of rows that it makes equal.
     order, own = table.row.argsort(kind="stable"), converted.row.argsort(kind="stable")
     kinds = kinds_of(table, variables)

@@ -169,11 +169,11 @@ class Rows:
             return
         beyond = -levels.away * self.places[rows, field.columns[levels.column]]
         limit = max(np.nanmax(-levels.away * vertical.centres[levels.top]), 0) + vertical.coordinate.spacing / 2
-        count = int((beyond > limit).sum())
+        count, sign = int((beyond > limit).sum()), "positive" if levels.away > 0 else "negative"
         if count:
             warnings.warn(
                 f"{count:,} rows of {field.name} lie far above the surface, and are compared with the top level. "
-                f"Check the sign of z: under the surface, that of the field is {'positive' if levels.away > 0 else 'negative'}",
+                f"Check the sign of z: under the surface, that of the field is {sign}",
                 DafwWarning,
                 stacklevel=2,
             )

@@ -11,10 +11,10 @@ from dafw._grids import Geometry
 from dafw._offline.row_places import Levels
 from dafw._offline.rows import Moments, Rows
 from dafw._results.netcdf import STATISTICS_ATTRIBUTE, STATISTICS_VERSION
-from dafw._results.statistics_file import ROW, RowStatus, write_statistics
+from dafw._results.statistics_file import ROW, RowStatus, by_kind, write_statistics
 from dafw._state import Space, frame_of, geometry_of
 from dafw._state.labels import labels_of
-from dafw._support import AnyArray, Array, xr
+from dafw._support import AnyArray, Array, Indices, xr
 
 __all__ = ["statistics_of", "surface_of", "write_statistics"]
 
@@ -33,6 +33,9 @@ _LONG_NAMES = {
     "spread_before": "standard deviation of the forecast's predictions",
     "spread_after": "standard deviation of the analysis's predictions",
     "superobservation": "number of the superobservation that the row went into, or -1",
+    "compared": "rows that were compared with the forecast",
+    "independent_in_mean": "independent errors of the forecast in the mean of those rows",
+    "independent_in_square": "independent errors of the forecast in the mean square of those rows",
 }
 Predictions = Moments | Iterable[AnyArray]
 
@@ -91,6 +94,36 @@ def _row_times(rows: Rows) -> dict[str, Any]:
     return found
 
 
+def _independent(predicted: AnyArray, rows: Indices, before: Moments, sigma: Array) -> tuple[float, float]:
+    """How many independent errors of the forecast these rows are worth, in a mean and in a mean square.
+
+    Each member in turn stands for the truth. The less the mean varies among them, the more errors it has averaged.
+    """
+    mean, size = before.mean[rows], np.hypot(before.spread[rows], sigma[rows])
+    anomalies = ((member[rows] - mean) / size for member in predicted)
+    means, squares = np.array([(own.mean(), (own**2).mean()) for own in anomalies]).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        counts = np.array([squares.mean() / means.var(), 2 * squares.mean() ** 2 / squares.var()])
+    in_mean, in_square = np.nan_to_num(counts, nan=1).clip(1, len(rows))
+    return in_mean, in_square
+
+
+def _groups(statistics: xr.Dataset, rows: Rows, predicted: AnyArray, before: Moments) -> xr.Dataset:
+    """What a diagnosis needs to know of the members, for each kind."""
+    compared = np.isin(rows.status, [RowStatus.USED, RowStatus.REJECTED]) & ~rows.below_limit
+    groups = {name: own[compared[own]] for name, own in by_kind(statistics) if compared[own].any()}
+    if not groups or len(predicted) < 2:
+        return xr.Dataset()
+    counts = np.array([_independent(predicted, own, before, rows.sigma) for own in groups.values()])
+    columns = {
+        "compared": np.array([len(own) for own in groups.values()], np.int32),
+        "independent_in_mean": counts[:, 0],
+        "independent_in_square": counts[:, 1],
+    }
+    variables = {name: ("group", values, {"long_name": _LONG_NAMES[name]}) for name, values in columns.items()}
+    return xr.Dataset(variables, {"group": ("group", list(groups), {"long_name": "kind of observation"})})
+
+
 def _surface(geometry: Geometry) -> Geometry:
     return geometry if geometry.vertical is None else Levels(geometry).surface
 
@@ -110,7 +143,7 @@ class _Maps:
     def __init__(self, taken: Iterable[str]) -> None:
         self.variables: dict[str, Any] = {}
         self.coordinates: dict[str, Any] = {}
-        self._taken = {ROW, *taken}
+        self._taken = {ROW, "group", *taken}
 
     def _free(self, name: str) -> str:
         return f"grid_{name}" if name in self._taken else name
@@ -156,13 +189,15 @@ def statistics_of(
 
     Args:
         before, after: the predictions of all rows, as (member, row), as one member after another, or as `Moments`.
+            A diagnosis is sharper if `before` is (member, row), which tells it how the errors are shared.
         signal: the degrees of freedom for signal, for each of `space.columns`.
         increments: by field, the mean increment, as `surface_of` takes it or gives it.
         clipped: by field, how many values were clipped.
         members: how many there are, if `before` does not tell.
     """
     members = len(before) if isinstance(before, np.ndarray) else members
-    variables = _row_variables(rows, _moments(before, len(rows)), _moments(after, len(rows)))
+    moments = _moments(before, len(rows))
+    variables = _row_variables(rows, moments, _moments(after, len(rows)))
     variables |= _row_places(rows) | _row_times(rows)
     maps = _Maps([*variables, "signal"])
     if signal is not None:
@@ -179,4 +214,7 @@ def statistics_of(
     described = {"Conventions": "CF-1.11", "title": "Statistics of a dafw analysis"}
     stated = {name: value for name, value in settings.items() if value is not None}
     attributes = described | {STATISTICS_ATTRIBUTE: STATISTICS_VERSION} | stated
-    return xr.Dataset(variables | maps.variables, maps.coordinates, attributes)
+    statistics = xr.Dataset(variables | maps.variables, maps.coordinates, attributes)
+    if isinstance(before, np.ndarray):
+        statistics.update(_groups(statistics, rows, before, moments))
+    return statistics

@@ -8,9 +8,10 @@ from typing import Any
 import attrs
 
 from dafw._observing import LOST_ADVICE, time_text
-from dafw._results import symptoms
+from dafw._results import statistics_diagnosis, symptoms
 from dafw._results.innovations import Innovations, each_run
 from dafw._results.netcdf import opened_result
+from dafw._results.statistics_file import is_statistics
 from dafw._support import PathLike, xr
 
 ADVICE = {
@@ -31,8 +32,9 @@ class Finding:
 
     Attributes:
         kind: "failed", "lost", "collapse", "overconfident", "underconfident", "observation-error", "bias" or "bound".
+            The statistics of `analyse` may also give "unused", "units" and "worse".
         run: the case, seed and swept values by name, for `result.sel`. Empty for the result of one run.
-        since: the time at which it began.
+        since: the time at which it began, or None for a single analysis.
         message: what was seen.
         advice: what to try.
     """
@@ -45,7 +47,8 @@ class Finding:
 
     def __str__(self) -> str:
         where = "".join(f"{name} {label}, " for name, label in self.run.items())
-        return f"{where}{self.kind} since time {time_text(self.since)}: {self.message} {self.advice}"
+        when = "" if self.since is None else f" since time {time_text(self.since)}"
+        return f"{where}{self.kind}{when}: {self.message} {self.advice}"
 
 
 def _symptoms(table: Innovations) -> Iterator[symptoms.Symptom]:
@@ -92,8 +95,14 @@ def diagnose(result: xr.Dataset | PathLike) -> list[Finding]:
 
     It needs no truth. It tests the innovations against their expected size, each station for a bias, the
     observation error against Desroziers' estimate, the ensemble for collapse, and parameters against their bounds.
+    It also takes the statistics of `analyse`, and then tests each kind of observation.
     """
     with opened_result(result, "a diagnosis") as opened:
+        if is_statistics(opened):
+            return [
+                Finding(kind=kind, run={}, since=None, message=message, advice=statistics_diagnosis.ADVICE[kind])
+                for kind, message in statistics_diagnosis.symptoms_of(opened)
+            ]
         if "log_evidence" not in opened and "observation_time" in opened:  # a run that has made no analysis yet
             return []
         return [finding for _, _, findings in examined(opened) for finding in findings]

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,13 @@ from dafw._support import Indices, InputError, LibraryLock, opened_apart
 
 def _group(name: str) -> str:
     return name[: name.rfind("/") + 1]
+
+
+def _sense(attributes: Mapping[Any, Any]) -> str:
+    """Whether CF's attributes say that a vertical coordinate grows up or down."""
+    stated = str(attributes.get("positive", "")).lower()
+    by_name = {"depth": "down", "height": "up", "altitude": "up"}
+    return stated if stated in ("up", "down") else by_name.get(str(attributes.get("standard_name")), "")
 
 
 class _Source:
@@ -207,8 +214,9 @@ class _Rows:
         if not measured and role != "drop" and (role != "where" or variable.ndim == 1):
             self.told_apart |= set(variable.dims)
         spread = variable.set_dims(sizes).transpose(*sizes)  # type: ignore[no-untyped-call]
-        units = str(stored.attrs.get("units", "")) if role == "value" else ""
-        return Column(name, spread.values.ravel(), self.row, unit="" if units == "1" else units, time_zone=zone)
+        units = str(stored.attrs.get("units", "")) if role in ("value", "z") else ""
+        column = Column(name, spread.values.ravel(), self.row, unit="" if units == "1" else units, time_zone=zone)
+        return attrs.evolve(column, positive=_sense(stored.attrs)) if role == "z" else column
 
     def flags(self, role: str, names: list[str], wanted: tuple[str, ...]) -> Column:
         """One column for the flags in these variables."""

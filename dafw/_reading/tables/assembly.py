@@ -72,7 +72,7 @@ def _places(roles: Roles, present: Mask, options: Options, report: Report) -> Co
     columns: Columns = {}
     for axis, column in roles.axes.items():
         place: Array = checked(column, to_numbers(column, options))
-        if np.isnan(place[present]).all() and getattr(options, axis) is None:
+        if np.isnan(place[present]).all() and (getattr(options, axis) is None or axis == "z"):
             report.notes.append(f"{axis}: none, as column {quoted(column.name)} is empty")
             continue
         if axis != "z":  # a row at the surface needs no depth
@@ -181,7 +181,21 @@ def _fill_errors(columns: Columns, options: Options) -> None:
         columns["sigma"] = np.where(np.isnan(columns["sigma"]), default, columns["sigma"])
 
 
-def _observations(columns: Columns, zone: str | None, units: Any) -> Observations:
+def _vertical(roles: Roles, columns: Columns, report: Report) -> dict[str, str | None]:
+    """The units and the sense that the file states for z. A column named depth grows downward, unless it is negative."""
+    column = roles.axes.get("z")
+    if column is None or "z" not in columns:
+        return {}
+    is_depth = "depth" in folded(column.name) and np.nanmedian(columns["z"]) >= 0
+    units, sense = stated_units(column), column.positive or ("down" if is_depth else "")
+    if units or sense:
+        report.notes.append(
+            "z: " + ", ".join(filter(None, [units and f"in {quoted(units)}", sense and f"positive {sense}"]))
+        )
+    return {"z_units": units or None, "z_positive": sense or None}
+
+
+def _observations(columns: Columns, **stated: Any) -> Observations:
     """The table of `columns`, without those that say nothing."""
     kept = dict(columns)
     if np.isnan(kept["sigma"]).all():
@@ -191,7 +205,7 @@ def _observations(columns: Columns, zone: str | None, units: Any) -> Observation
     for label in kept.keys() & {"station", "kind"}:  # each name is converted once
         codes, names = pd.factorize(kept[label])
         kept[label] = np.array(list(names), dtype=str)[codes]
-    return Observations(**kept, time_zone=zone, units=units)
+    return Observations(**kept, **stated)
 
 
 def assemble(table: Table, options: Options, report: Report) -> Observations:
@@ -222,6 +236,6 @@ def assemble(table: Table, options: Options, report: Report) -> Observations:
     units = unify(columns, options, report, certain=roles.units is not None) if "units" in columns else None
     _fill_errors(columns, options)
     _report_empty(roles, measured, places=places, options=options, report=report)
-    observations = _observations(columns, zone, units)
+    observations = _observations(columns, time_zone=zone, units=units, **_vertical(roles, columns, report))
     _describe(observations, columns, rows=rows, roles=roles, report=report)
     return observations

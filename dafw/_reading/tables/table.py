@@ -75,6 +75,8 @@ class Column:
     """True where a format has already taken from the column whatever it says of the time."""
     spelling: Callable[[], AnyArray] | None = None
     """Fetches the text of cells that were read as numbers or bytes, for the few uses that need it."""
+    positive: str = ""
+    """The sense, up or down, of a vertical coordinate whose file says so."""
 
     def written(self) -> AnyArray:
         """The cells as the source has them."""
