@@ -9,6 +9,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))  # the plain NumPy 
 SECTIONS = (
     "whole_runs",
     "subclasses",
+    "placing",
     "against_dapper",
     "against_jax",
     "kernels",

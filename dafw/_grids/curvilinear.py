@@ -63,13 +63,9 @@ class Curvilinear(Horizontal):
         cells = np.arange(self.size).reshape(self.shape)
         grid = _Rimmed(self._points.reshape(*self.shape, -1), cells, np.ones(self.shape, bool))
         for _ in range(2):  # each turn adds a row at both ends, and swaps rows with columns
-            before, after = self._beyond(_Rimmed(*(part[::-1] for part in grid))), self._beyond(grid)
-            grid = _Rimmed(
-                *(
-                    np.concatenate([a[None], b, c[None]]).swapaxes(0, 1)
-                    for a, b, c in zip(before, grid, after, strict=True)
-                )
-            )
+            before = self._beyond(_Rimmed._make(part[::-1] for part in grid))
+            parts = zip(before, grid, self._beyond(grid), strict=True)
+            grid = _Rimmed._make(np.concatenate([[first], body, [last]]).swapaxes(0, 1) for first, body, last in parts)
         return grid
 
     def _beyond(self, grid: _Rimmed) -> _Rimmed:
@@ -130,7 +126,7 @@ class Curvilinear(Horizontal):
 
     def _is_beside_a_gap(self, cells: Indices, distances: Array) -> Mask:
         rows, columns = np.unravel_index(cells, self.shape)
-        around = self._rimmed.points[rows[:, None] + [0, 1, 1, 2], columns[:, None] + [1, 0, 2, 1]]
+        around = self._rimmed.points[np.add.outer(rows, [0, 1, 1, 2]), np.add.outer(columns, [1, 0, 2, 1])]
         reach = np.fmax.reduce(np.linalg.norm(around - self._points[cells, None], axis=-1), axis=1)
         return np.asarray(distances <= 0.71 * reach)
 
@@ -139,14 +135,14 @@ class Curvilinear(Horizontal):
 
         Returns which places were found, and for those the rows and columns of its corners, and their shares.
         """
-        position = np.stack(np.unravel_index(start, self.shape), axis=1)
+        position: Indices = np.stack(np.unravel_index(start, self.shape), axis=1)
         fractions, found = np.zeros(position.shape), np.zeros(len(places), bool)
         walking = np.arange(len(places))
         for _ in range(_MOST_STEPS):
             corners = self._rimmed_places[position[walking, :1] + _UP, position[walking, 1:] + _ALONG]
             own = fractions[walking] = _fractions(offsets(corners, places[walking], self._spherical, self._spacing))
             found[walking] = (abs(own - 0.5) <= 0.5 + SNAP).all(axis=1)
-            moved = (position[walking] + (own > 1 + SNAP) - (own < -SNAP)).clip(0, self.shape)
+            moved = (position[walking] + (own > 1 + SNAP) - (own < -SNAP)).clip(0, self.shape).astype(np.intp)
             moving = (moved != position[walking]).any(axis=1)
             position[walking], walking = moved, walking[moving]
             if not len(walking):

@@ -190,12 +190,16 @@ class Geometry:
             return values
         order = [leading + self.dimensions.index(name) for name in self.shown.dimensions]
         turned = [leading + self.dimensions.index(name) for name in self.shown.turned]
-        return np.flip(values, turned).transpose(*range(leading), *order)
+        return np.flip(values, tuple(turned)).transpose(*range(leading), *order)
 
     @functools.cached_property
     def wet_columns(self) -> Mask:
         """The columns in which any cell takes part."""
-        return np.ones(self.horizontal.size, bool) if self.mask is None else ~self.by_column(self.mask).all(axis=0)
+        return (
+            np.ones(self.horizontal.size, bool)
+            if self.mask is None
+            else np.ravel(~self.by_column(self.mask).all(axis=0))
+        )
 
     def locate(self, places: Array) -> Located:
         """The cells that each place (place, coordinate) reads, with no share for those that are masked."""
@@ -271,32 +275,20 @@ class Geometry:
 
     def summary(self) -> str:
         """Its grid, its vertical, how many cells take part, and where its volumes come from."""
-        vertical, horizontal = self.vertical, self.horizontal
-        sizes = " x ".join(
-            f"{axis.size} {axis.name}" for axis in self.axes if vertical is None or axis.name != vertical.dimension
-        )
-        places = ", ".join(item.name for item in horizontal.coordinates if item.name not in self.dimensions)
-        grid = ", ".join(
-            filter(
-                None,
-                [horizontal.kind, sizes, places and f"at {places}", "on the sphere" * bool(self.frame.ruler.sphere)],
-            )
-        )
-        levels = "no vertical"
-        if vertical is not None:
-            units, sense = vertical.coordinate.units, vertical.coordinate.positive
-            parts = [
-                f"{vertical.size} levels of {vertical.dimension}",
-                vertical.source,
-                f"in {units}" * (units != "1"),
-                sense and f"positive {sense}",
-            ]
-            levels = ", ".join(filter(None, parts))
-        wet = f"{self.size:,} of {math.prod(self.shape):,} cells wet" + (
-            f", by {self.mask_source}" if self.mask_source else ""
-        )
+        horizontal, level = self.horizontal, None if self.vertical is None else self.vertical.dimension
+        grid = [horizontal.kind, " x ".join(f"{axis.size} {axis.name}" for axis in self.axes if axis.name != level)]
+        places = [item.name for item in horizontal.coordinates if item.name not in self.dimensions]
+        grid += [f"at {' and '.join(places)}"] if places else []
+        grid += ["on the sphere"] if self.frame.ruler.sphere else []
+        wet = f"{self.size:,} of {math.prod(self.shape):,} cells wet"
         source = horizontal.area_source if self.measure is None else self.measure.source
-        return f"{grid}; {levels}; {wet}; " + (f"volumes from {source}" if self.has_volumes else "no volumes")
+        parts = [
+            ", ".join(filter(None, grid)),
+            "no vertical" if self.vertical is None else self.vertical.summary(),
+            f"{wet}, by {self.mask_source}" if self.mask_source else wet,
+            f"volumes from {source}" if self.has_volumes else "no volumes",
+        ]
+        return "; ".join(parts)
 
 
 def _reader_of(located: Located) -> Reader:
@@ -312,7 +304,7 @@ def _sliced(cells: slice, state: Array) -> Array:
 
 def _interpolated(located: Located, state: Array) -> Array:
     if len(located.cells) == 1:
-        return state.take(located.cells[0], axis=1)
+        return np.asarray(state.take(located.cells[0], axis=1))
     return np.asarray(
         sum(state.take(cells, axis=1) * shares for cells, shares in zip(located.cells, located.shares, strict=True))
     )

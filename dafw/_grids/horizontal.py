@@ -117,7 +117,7 @@ class Rectilinear(Horizontal):
             return line.axis.widths
         if line.role == "x":
             return KM_PER_DEGREE * line.axis.widths
-        return EARTH_RADIUS * np.diff(np.sin(np.radians(line.axis.faces.clip(-90, 90))))
+        return np.asarray(EARTH_RADIUS * np.diff(np.sin(np.radians(line.axis.faces.clip(-90, 90)))))
 
     def _on_axes(self, places: Array) -> Array:
         """190 degrees east is 170 west."""

@@ -171,7 +171,8 @@ class Nodes(Points):
         around = offsets(self._places[corners], places, self._spherical, self._spacing)
         opposite = cross(np.roll(around, -1, axis=1), np.roll(around, -2, axis=1))
         with np.errstate(all="ignore"):  # a triangle may have no area
-            return np.nan_to_num(opposite / opposite.sum(axis=1, keepdims=True), nan=-1, posinf=-1, neginf=-1)
+            shares = opposite / opposite.sum(axis=1, keepdims=True)
+        return np.where(np.isfinite(shares), shares, -1.0)
 
     def around(self, places: Array) -> tuple[Indices, Array]:
         """The triangle that holds each place, or -1, and the shares (place, 3) of its corners."""

@@ -30,6 +30,12 @@ class Vertical(ABC):
     def refusal(self, height: float) -> str:
         """Why a place at this height or depth is outside."""
 
+    def summary(self) -> str:
+        """How many levels there are, where they come from, and their units and sense."""
+        units, sense = self.coordinate.units, self.coordinate.positive
+        parts = [f"{self.size} levels of {self.dimension}", self.source]
+        return ", ".join(parts + [f"in {units}"] * (units != "1") + [f"positive {sense}"] * bool(sense))
+
 
 class FixedLevels(Vertical):
     """The same levels everywhere. Levels that begin just under a `surface` also cover the way up to it."""
@@ -77,7 +83,7 @@ class ColumnLevels(Vertical):
             known = np.isfinite(own)
             total += np.where(known, own, 0) * shares
             weight += known * shares
-        return np.divide(self._direction * total, weight, out=np.full(total.shape, np.nan), where=weight > 0)
+        return np.asarray(self._direction * total / np.where(weight > 0, weight, np.nan))
 
     def locate(self, heights: Array, columns: Stencil) -> Stencil:
         centres, faces = self._at(self.centres, columns), self._at(self._faces, columns)

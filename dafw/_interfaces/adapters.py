@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from dafw import fields
-from dafw._grids.cf.source import increasing, without_one_time
+from dafw._grids.cf.preparing import increasing, without_one_time
 from dafw._interfaces.models import ForwardModel, Parameters
 from dafw._state import Axis, Space, Window
 from dafw._support import Array, InputError, NumericalError, located, read_only

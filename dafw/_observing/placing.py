@@ -45,9 +45,8 @@ def places_of(table: Observations, space: Space) -> Array:
         if name == "z" and len(names) == 2:
             warnings.warn("the model has two dimensions, so the observations' z is not used", DafwWarning, stacklevel=2)
         elif names:
-            raise InputError(
-                f"the observations have a {name} column, and the model's places have only {', '.join(space.coordinates)}"
-            )
+            known = ", ".join(space.coordinates)
+            raise InputError(f"the observations have a {name} column, and the model's places have only {known}")
     places = np.full((len(table), len(names)), np.nan)
     single = {axis.name: axis.centres[0] for field in space.fields for axis in field.space.axes if axis.size == 1}
     for column, (name, coordinate) in enumerate(zip(names, space.coordinates, strict=True)):

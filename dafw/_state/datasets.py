@@ -13,6 +13,7 @@ from dafw._grids.cf.attributes import text, valid_range
 from dafw._grids.cf.maps import places_of
 from dafw._grids.cf.reading import Reader, state_dimensions
 from dafw._grids.cf.source import PLACES, Clues, Source
+from dafw._grids.mesh import Faces, Nodes
 from dafw._state.variable import Variable
 from dafw._support import InputError, Mask, unknown_name, xr
 
@@ -48,8 +49,7 @@ def candidates(source: Source, own: Iterable[Any]) -> list[str]:
     return [name for name in names if name not in used]
 
 
-def _variable(given: Variable | str, field: xr.DataArray, widest: Sequence[str]) -> Variable:
-    variable = given if isinstance(given, Variable) else Variable(given)
+def _variable(variable: Variable, field: xr.DataArray, widest: Sequence[str]) -> Variable:
     own = [str(name) if name in widest else str(name).removesuffix("_face") for name in field.dims]
     shares_the_grid = set(own) <= set(widest)
     lower, upper = valid_range(field)
@@ -76,7 +76,9 @@ def settings_of(geometry: Geometry) -> dict[str, Any]:
             volumes=np.nan_to_num(geometry.on_grid(geometry.volumes).ravel(), nan=1.0).clip(1e-300) if flat else 1.0,
             units=first.units,
             spherical=first.angle,
-            triangles=horizontal.triangles if horizontal.kind.endswith("nodes") else None,
+            triangles=horizontal.triangles
+            if isinstance(horizontal, Nodes) and not isinstance(horizontal, Faces)
+            else None,
         )
     return {"axes": geometry.axes, "mask": geometry.mask, "spherical": bool(geometry.frame.ruler.sphere), "mesh": mesh}
 
@@ -87,38 +89,34 @@ def _with_land_of(geometry: Geometry, land: Mask | None) -> Geometry:
     return attrs.evolve(geometry, mask=land if geometry.mask is None else land | geometry.mask)
 
 
+def _chosen(source: Source, own: Iterable[Any], variables: Iterable[Variable | str] | None) -> list[Variable]:
+    if variables is None:
+        variables = candidates(source, own)
+    given = [variables] if isinstance(variables, str | Variable) else list(variables)
+    for name in (item.name if isinstance(item, Variable) else item for item in given):
+        if name not in source.dataset.variables:
+            raise unknown_name("variable", name, candidates(source, own))
+        if source.dataset[name].dtype.kind not in "fiub":
+            raise InputError(f"the variable {name} holds {source.dataset[name].dtype}, and a field needs numbers")
+    if not given:
+        raise InputError("the Dataset has no variable but those that describe its grid")
+    return [item if isinstance(item, Variable) else Variable(item) for item in given]
+
+
 def space_settings(source: Source, own: Iterable[Any], variables: Iterable[Variable | str] | None) -> dict[str, Any]:
     """The arguments of the `Space` of these variables, or of all the `own` ones of the Dataset that may be fields."""
-    dataset = source.dataset
-    chosen = (
-        candidates(source, own)
-        if variables is None
-        else [variables]
-        if isinstance(variables, str | Variable)
-        else list(variables)
-    )
-    names = [item.name if isinstance(item, Variable) else item for item in chosen]
-    for name in set(names) - set(dataset.variables):
-        raise unknown_name("variable", name, candidates(source, own))
-    for name in names:
-        if dataset[name].dtype.kind not in "fiub":
-            raise InputError(f"the variable {name} holds {dataset[name].dtype}, and a field needs numbers")
-    if not names:
-        raise InputError("the Dataset has no variable but those that describe its grid")
+    dataset, chosen = source.dataset, _chosen(source, own, variables)
+    names = [variable.name for variable in chosen]
     centred = [name for name in names if not any(str(item).endswith("_face") for item in dataset[name].dims)]
     widest = max((dataset[name] for name in centred or names), key=lambda field: field.ndim)
     reader = Reader(source, "vertical" if "z" in {*names, *dataset.dims} else "z")
     geometries = {name: reader.geometry(Clues(source, name), state_dimensions(dataset[name], widest)) for name in names}
-    described = [
-        _variable(item, dataset[name], [str(own) for own in widest.dims])
-        for item, name in zip(chosen, names, strict=True)
-    ]
+    described = [_variable(variable, dataset[variable.name], list(map(str, widest.dims))) for variable in chosen]
     first = geometries[str(widest.name)]
     for variable in described:
         if variable.staggered and first.mask is not None:
-            geometries[variable.name] = _with_land_of(
-                geometries[variable.name], masked(variable, first.axes, first.mask)
-            )
+            land = masked(variable, first.axes, first.mask)
+            geometries[variable.name] = _with_land_of(geometries[variable.name], land)
     main = max([first, *geometries.values()], key=lambda geometry: len(geometry.frame.names))
     settings = settings_of(main)
     return settings | {"variables": described, "_grids": Grids({"": main, **geometries}, settings)}

@@ -13,14 +13,16 @@ import numpy as np
 from dafw._components import Holder
 from dafw._grids import Axis, Frame, Geometry, Mesh, require_places
 from dafw._grids.axis import staggered
-from dafw._grids.cf.source import Source, decoded, increasing, without_one_time
+from dafw._grids.cf.preparing import decoded, increasing, without_one_time
+from dafw._grids.cf.source import Source
 from dafw._grids.geometry import Labels
 from dafw._grids.plain import on_axes, on_mesh
 from dafw._grids.version_1 import space_fields
 from dafw._state.columns import Columns, columns_of
 from dafw._state.datasets import Grids, choices_of, masked, settings_of, space_settings
 from dafw._state.labels import labels_of
-from dafw._state.tapers import Request, padded, tapers
+from dafw._state.neighbourhoods import Neighbourhoods
+from dafw._state.tapers import Localisation, Request, padded, tapers
 from dafw._state.variable import Variable
 from dafw._support import AnyArray, Array, Indices, InputError, read_only, require_memory, unknown_name, xr
 from dafw.fields import array, flag
@@ -347,28 +349,60 @@ class Space(Holder):
         touches: Mapping[str, Collection[str]] | None = None,
         *,
         among: Array | None = None,
+        kinds: AnyArray | None = None,
     ) -> Any:
         """Gaspari-Cohn weights between the cells and some places, as a read-only SciPy CSR array (cell, place).
 
         Args:
             places: (place, coordinate).
             half_width: a distance, or one for each coordinate by name or as "horizontal" and "vertical", or either
-                of those for each of the `variables` by name. A coordinate that is left out sets no limit.
-                The default is four cells.
+                of those for each of the `kinds` or `variables` by name. A coordinate that is left out sets no
+                limit. The default is four cells.
             variables: what is observed at each place.
-            touches: for an observed variable, the only variables of the state that it may change.
+            touches: for an observed kind or variable, the only variables of the state that it may change.
             among: other places to take for the cells.
+            kinds: the kind of observation at each place. A setting for its kind goes before one for its variable.
         """
-        request = Request(
-            cells=self.places if among is None else among,
-            fields=self.slices if among is None else {},
-            places=np.asarray(places, dtype=float),
-            half_width=half_width,
-            variables=None if variables is None else np.asarray(variables, dtype=str),
-            touches=touches or {},
-        )
-        self._require_places(request.places)
+        rows = Localisation.of(places, half_width, variables, kinds, touches)
+        self._require_places(rows.places)
+        request = Request(self.places, self.slices, rows) if among is None else Request(among, {}, rows)
         return tapers(frame_of(self), request)
+
+    @functools.cached_property
+    def _neighbourhoods(self) -> Neighbourhoods:
+        return Neighbourhoods(frame_of(self), self.slices, self._columns)
+
+    def neighbourhoods(
+        self,
+        places: Array,
+        half_width: Any = None,
+        variables: AnyArray | None = None,
+        touches: Mapping[str, Collection[str]] | None = None,
+        *,
+        kinds: AnyArray | None = None,
+    ) -> Iterable[tuple[Indices, Indices, Any]]:
+        """The weights of `tapers`, once for each group of cells that share them, in blocks of bounded size.
+
+        A group is a column, unless `touches` parts its fields or a vertical half-width its levels. Each block is
+        (cells, starts, weights): group i has the cells `cells[starts[i]:starts[i + 1]]`, and row i of the sparse
+        weights (group, place).
+        """
+        rows = Localisation.of(places, half_width, variables, kinds, touches)
+        self._require_places(rows.places)
+        return self._neighbourhoods.blocks(rows, lambda: self.places)
+
+    def reach(
+        self, places: Array, half_width: Any = None, variables: AnyArray | None = None, *, kinds: AnyArray | None = None
+    ) -> Array:
+        """The horizontal distance from each place beyond which `tapers` gives no weight, or infinity: (place,)."""
+        return Localisation.of(places, half_width, variables, kinds).ranges(frame_of(self), list(self.slices))
+
+    def explicit_half_width(
+        self, places: Array, half_width: Any = None, variables: AnyArray | None = None, *, kinds: AnyArray | None = None
+    ) -> Any:
+        """The `half_width` with this space's default of four cells written out, so that it means the same on a tile."""
+        rows = Localisation.of(places, half_width, variables, kinds)
+        return rows.explicit_half_width(frame_of(self), list(self.slices))
 
     def nearby(self, places: Array, half_width: float | None = None) -> tuple[Indices, Array]:
         """For localising: the rows of `places` near each cell, and their Gaspari-Cohn weights, both (cell, k).

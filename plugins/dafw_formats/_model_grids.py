@@ -115,7 +115,7 @@ def nemo(dataset: xr.Dataset, variable: str) -> Hints:
 
 
 def fvcom(dataset: xr.Dataset, variable: str) -> Hints:
-    """FVCOM lists the corners of its triangles in nv. A model on a plane leaves its longitudes at zero."""
+    """FVCOM lists the corners of its triangles in nv."""
     if "nv" not in dataset.variables or not {"node", "nele"} <= set(dataset.dims):
         return {}
     suffix = "c" if "nele" in dataset[variable].dims else ""

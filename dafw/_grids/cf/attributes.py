@@ -70,7 +70,9 @@ def _named_role(variable: xr.DataArray) -> str:
     if re.fullmatch(_TIMES, name):
         return "time"
     stem = (
-        re.sub(r"^(nav_|geo)(?=lon|lat)|(?<=^lon|^lat)_\w+$", "", name) if variable.dims != (variable.name,) else name
+        re.sub(r"^(nav_|geo)(?=lon|lat)|(?<=^lon|^lat)(_\w+|cell|edge|vertex)$", "", name)
+        if variable.dims != (variable.name,)
+        else name
     )
     role = _NAMES.get(stem.removesuffix("_face"), "")
     return "" if role in _DEGREES and units and not units.startswith(("deg", "rad", "1")) else role
@@ -109,8 +111,8 @@ def length_units(variable: xr.DataArray) -> str:
 
 def in_degrees(values: Any, described: xr.DataArray) -> Array:
     """Longitudes or latitudes that are in the units of `described`."""
-    values = np.asarray(values, dtype=float)
-    return np.degrees(values) if text(described, "units").lower().startswith("rad") else values
+    angles: Array = np.asarray(values, dtype=float)
+    return np.degrees(angles) if text(described, "units").lower().startswith("rad") else angles
 
 
 def valid_range(variable: xr.DataArray) -> tuple[float | None, float | None]:

@@ -26,13 +26,11 @@ def levels_of(clues: Clues, dimension: str, on: Map, name: str) -> tuple[Axis, V
     stored = clues.place("z")
     stored = None if stored is None or not _has_levels(stored, clues, dimension) else stored
     by_formula = own is not None and is_formula(own)
-    if not by_formula and (stored is None or stored.name == dimension and stored.ndim == 1):
+    if not by_formula and (stored is None or stored.dims == (stored.name,)):
         axis = axis_of(source, dimension)
         sense = "" if own is None else positive(own)
-        top, described = (
-            0 if sense == "down" else -1,
-            Coordinate(name, "z", length_units(dataset[dimension]), 1.0, positive=sense),
-        )
+        top = 0 if sense == "down" else -1
+        described = Coordinate(name, "z", length_units(dataset[dimension]), 1.0, positive=sense)
         reaches_zero = _is_just_under_zero(axis.centres[top], axis.widths[top], described)
         return axis, FixedLevels(axis, sense, 0.0 if reaches_zero else None)
     try:

@@ -14,7 +14,8 @@ from dafw._grids.cf.attributes import is_time, role_of, text
 from dafw._grids.cf.levels import levels_of
 from dafw._grids.cf.maps import Map, flattened, map_of, places_of
 from dafw._grids.cf.measures import measure_of
-from dafw._grids.cf.source import Clues, Source, backward
+from dafw._grids.cf.preparing import backward
+from dafw._grids.cf.source import Clues, Source
 from dafw._grids.geometry import Geometry, Labels, Shown
 from dafw._support import DafwWarning, InputError, Mask, xr
 
@@ -98,7 +99,7 @@ class Reader:
         mask, mask_source = _mask_of(clues, dimensions)
         bare = Geometry(axes=tuple(axes[name] for name in dimensions), horizontal=on.horizontal, vertical=vertical)
         self._require_places(clues, bare, mask)
-        measure = measure_of(clues, on, dimensions, mask, bare.by_column(mask).all(axis=0))
+        measure = measure_of(clues, on, dimensions, mask, land=~attrs.evolve(bare, mask=mask).wet_columns)
         given = clues.is_chosen("volume") and vertical is None
         return attrs.evolve(
             bare,
@@ -121,7 +122,7 @@ class Reader:
                 "name its mask with wet="
             )
         counted = [item.name for item in geometry.horizontal.coordinates if item.numbered]
-        if len(counted) == 2 and any(role_of(clues.dataset[name]) == "lon" for name in clues.dataset.variables):
+        if len(counted) == 2 and "lon" in self._source.with_role:
             message = f"the file has no longitudes on {' and '.join(counted)}, so {clues.name} has only numbered cells"
             warnings.warn(f"{message}; give Space.from_dataset its coordinates= or grid=", DafwWarning, stacklevel=5)
 

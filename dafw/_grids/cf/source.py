@@ -1,96 +1,24 @@
-"""A Dataset made ready to read, and the variables in it that describe each field's cells."""
+"""Finds the variables of a Dataset that describe each field's cells."""
 
 from __future__ import annotations
 
-import os
+import functools
 from collections.abc import Collection, Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import attrs
-import numpy as np
 
 from dafw._components import manager
-from dafw._grids.cf.attributes import is_formula, is_time, role_of, stated_role, terms, text
-from dafw._support import InputError, LibraryLock, opened_apart, unknown_name, xr
+from dafw._grids.cf.attributes import is_formula, role_of, stated_role, terms, text
+from dafw._grids.cf.grid_files import with_grid
+from dafw._grids.cf.preparing import decoded, increasing, without_one_time
+from dafw._support import InputError, unknown_name, xr
 
 PLACES = ("lon", "lat", "x", "y", "z")
 HINTS = (*PLACES, "z_faces", "wet", "area", "volume", "triangles", "node_lon", "node_lat", "node_x", "node_y")
 
 
-def decoded(dataset: xr.Dataset) -> xr.Dataset:
-    """With packed values unpacked and fill values missing, if it was opened without that."""
-    packed = any(
-        {"scale_factor", "add_offset", "_FillValue"} & item.attrs.keys() for item in dataset.variables.values()
-    )
-    return xr.decode_cf(dataset, decode_times=False, decode_timedelta=False) if packed else dataset
-
-
-def backward(data: xr.Dataset | xr.DataArray) -> list[str]:
-    """The dimensions whose labels decrease, as latitudes often do."""
-    found = []
-    for name, index in data.indexes.items():
-        labels = index.values
-        if name in data.dims and len(labels) > 1 and labels.dtype.kind in "fiu":
-            steps = np.diff(labels.astype(float))
-            wraps = role_of(data[name]) == "lon" and (steps > 180).sum() == 1 and len(steps) > 2
-            found += [str(name)] * bool(((steps < 0) | (wraps & (steps > 180))).all())
-        elif name in data.dims and len(labels) > 1 and index.is_monotonic_decreasing:
-            found.append(str(name))
-    return found
-
-
-def increasing(data: Any) -> Any:
-    """A Dataset or a DataArray with each dimension that runs backward turned round."""
-    turned = backward(data)
-    return data.isel(dict.fromkeys(turned, slice(None, None, -1))) if turned else data
-
-
-def without_one_time(dataset: xr.Dataset) -> xr.Dataset:
-    """With each dimension of time that has the length 1 passed over."""
-    return dataset.isel({name: 0 for name, size in dataset.sizes.items() if size == 1 and is_time(dataset, str(name))})
-
-
-def _opened(grid: Any) -> xr.Dataset:
-    if isinstance(grid, xr.Dataset):
-        return decoded(grid)
-    if not isinstance(grid, str | os.PathLike) or not Path(grid).expanduser().is_file():
-        raise InputError(f"a grid must be a Dataset or the path of a netCDF file, unlike {grid!r:.80}")
-    lock = LibraryLock(f"the grid {grid} is not a readable netCDF file", InputError)
-    with opened_apart(Path(grid).expanduser(), lock, decode_times=False) as opened:
-        return opened.load()
-
-
-def _with_grid(dataset: xr.Dataset, given: Any) -> xr.Dataset:
-    """The dataset with what a second file adds. Dimensions that differ in name are matched by their length."""
-    grid, title = _opened(given), "the grid" if isinstance(given, xr.Dataset) else f"the grid {given}"
-    grid = grid.isel(
-        {name: 0 for name, size in grid.sizes.items() if size == 1 and name not in dataset.dims}, drop=True
-    )
-    renamed = {}
-    for name, size in grid.sizes.items():
-        if dataset.sizes.get(name, size) != size and not is_time(grid, str(name)):
-            raise InputError(f"{title} has {size} cells along {name}, and the fields have {dataset.sizes[name]}")
-        alike = [own for own, length in dataset.sizes.items() if length == size and own not in grid.dims]
-        if name not in dataset.dims and len(alike) == 1 and list(grid.sizes.values()).count(size) == 1:
-            renamed[name] = alike[0]
-    for name in set(grid.indexes) & set(dataset.indexes):
-        if (name in backward(grid)) != (name in backward(dataset)):
-            grid = grid.isel({name: slice(None, None, -1)})
-    grid = grid.drop_dims([name for name in grid.dims if is_time(grid, str(name))])
-    added = {
-        name: xr.Variable([renamed.get(own, own) for own in item.dims], item.data, item.attrs, item.encoding)
-        for name, item in grid.variables.items()
-        if name not in dataset.variables
-    }
-    if not any(own in dataset.dims for item in added.values() for own in item.dims) and grid.dims.keys().isdisjoint(
-        dataset.dims
-    ):
-        raise InputError(f"{title} has the dimensions {dict(grid.sizes)}, and the fields {dict(dataset.sizes)}")
-    return dataset.assign(added).assign_attrs({**grid.attrs, **dataset.attrs})
-
-
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class Source:
     """A Dataset as it was `given`, the same as `dataset` with every dimension increasing, and the user's choices."""
 
@@ -106,7 +34,7 @@ class Source:
             raise InputError(f"a Space is built from an xarray Dataset, not {type(dataset).__name__}")
         given = without_one_time(decoded(dataset))
         for own in () if grid is None else grid if isinstance(grid, list | tuple) else [grid]:
-            given = _with_grid(given, without_one_time(own) if isinstance(own, xr.Dataset) else own)
+            given = with_grid(given, own)
         for name in set(periodic) - set(given.dims):
             raise unknown_name("periodic dimension", name, map(str, given.dims))
         chosen = {hint: choice for hint, choice in choices.items() if choice is not None}
@@ -114,26 +42,27 @@ class Source:
             raise unknown_name("variable", name, map(str, given.variables))
         return Source(given=given, dataset=increasing(given), choices=chosen, periodic=periodic)
 
+    @functools.cached_property
+    def with_role(self) -> dict[str, list[xr.DataArray]]:
+        """The arrays of numbers that may be coordinates, by their role."""
+        found: dict[str, list[xr.DataArray]] = {}
+        for name, variable in self.dataset.variables.items():
+            if variable.ndim and variable.dtype.kind in "fiu":
+                found.setdefault(role_of(self.dataset[name]), []).append(self.dataset[name])
+        return found
+
     def describing(self) -> set[str]:
         """The variables that describe the grid, and so are no part of a state unless they are asked for."""
         found = {name for choice in self.choices.values() for name in _names_in(choice)}
+        found |= {str(item.name) for role in ("lon", "lat", "x", "y", "time") for item in self.with_role.get(role, ())}
         for name in self.dataset.variables:
             item = self.dataset[name]
-            found |= {
-                *text(item, "bounds").split(),
-                *text(item, "coordinates").split(),
-                *terms(item, "cell_measures").values(),
-            }
+            found.update(text(item, "bounds").split(), text(item, "coordinates").split())
+            found.update(terms(item, "cell_measures").values())
+            found.update(text(item, key) for key in item.attrs if key.endswith("_connectivity"))
             formula = [term for term in terms(item, "formula_terms").values() if term in self.dataset.variables]
-            found |= {term for term in formula if self.dataset[term].dims in ((), item.dims)}  # the others are fields
-            found |= {text(item, key) for key in item.attrs if key.endswith("_connectivity")}
-            if {"grid_mapping_name", "cf_role"} & item.attrs.keys() or role_of(item) in (
-                "lon",
-                "lat",
-                "x",
-                "y",
-                "time",
-            ):
+            found.update(term for term in formula if self.dataset[term].dims in ((), item.dims))  # not the surface
+            if {"grid_mapping_name", "cf_role"} & item.attrs.keys():
                 found.add(str(name))
         return found
 
@@ -169,48 +98,53 @@ class Clues:
     def chosen(self, hint: str) -> xr.DataArray | None:
         """What the user has named for this field."""
         choice = self.source.choices.get(hint, ())
-        own = isinstance(choice, Mapping)
-        names = _names_in(choice.get(self.name, ()) if own else choice)
-        fitting = [name for name in names if self.fits(self.dataset[name])]
-        dimensions = {dimension for name in names for dimension in self.dataset[name].dims}
-        if not fitting and hint == "wet":  # a mask with levels also serves a surface
-            fitting = [name for name in names if set(self.dataset[name].dims) >= set(self.field.dims) != set()]
-        if (
-            names
-            and not fitting
-            and (own or (hint != "z" and self.field.ndim and not dimensions.isdisjoint(self.field.dims)))
-        ):
+        by_field = isinstance(choice, Mapping)
+        items = [self.dataset[name] for name in _names_in(choice.get(self.name, ()) if by_field else choice)]
+        fitting = [item for item in items if self.fits(item)]
+        if hint == "wet" and self.field.ndim:  # a mask with levels also serves a surface
+            fitting += [item for item in items if set(item.dims) > set(self.field.dims)]
+        if fitting or not items:
+            return fitting[0] if fitting else None
+        # A field on other dimensions altogether, or one with no levels, is simply not meant.
+        if by_field or (hint != "z" and any(set(item.dims) & set(self.field.dims) for item in items)):
             raise InputError(
-                f"{' or '.join(names)} cannot serve {self.name}, which lies on {self.field.dims}; "
-                "give a list with one for each grid, or a mapping by variable"
+                f"{' or '.join(str(item.name) for item in items)} cannot serve {self.name}, which lies on "
+                f"{self.field.dims}; give a list with one for each grid, or a mapping by variable"
             )
-        return self.take(fitting[0]) if fitting else None
+        return None
 
     def hinted(self, hint: str) -> xr.DataArray | None:
         """What a plugin knows of this field."""
         return self.take(self._hints.get(hint))
 
-    def place(self, role: str, within: Collection[str] | None = None) -> xr.DataArray | None:
-        """The coordinate with this role that lies on the field's dimensions, or on those `within`."""
+    def with_role(self, role: str) -> list[xr.DataArray]:
+        """The variables on the field's dimensions that have this role, the likeliest first."""
         listed = text(self.field, "coordinates").split()
-        dimensions = set(self.field.dims if within is None else within)
-        items = [
-            self.dataset[name]
-            for name, item in self.dataset.variables.items()
-            if item.ndim and set(item.dims) <= dimensions
-        ]
-        items = [item for item in items if item.name != self.name and item.dtype.kind in "fiu"]
-        # A place for each cell is truer than an axis beside it, which may be nominal.
-        items.sort(key=lambda item: (item.name in listed, item.ndim, item.name in self.dataset.coords), reverse=True)
-        stated = [item for item in items if stated_role(item) == role and not is_formula(item)]
-        stated = [item for item in stated if role != "z" or item.name in listed or item.name in self.dataset.coords]
-        hinted = self.hinted(role)
-        if hinted is not None and (not stated or stated[0].ndim < hinted.ndim) and (role == "z" or self.fits(hinted)):
-            stated = [hinted]
-        named = [item for item in items if not stated_role(item) and role_of(item) == role]
-        named = [item for item in named if role != "z" or within is not None or item.name in self.dataset.coords]
-        candidates = [self.chosen(role), *stated, *named]
-        return self.take(next((item for item in candidates if item is not None), None))
+        items = [item for item in self.source.with_role.get(role, ()) if self.fits(item) and item.name != self.name]
+
+        def likelihood(item: xr.DataArray) -> tuple[int, ...]:
+            # A place for each cell is truer than an axis beside it, which may be nominal.
+            return bool(stated_role(item)), item.name in listed, item.ndim, item.name in self.dataset.coords
+
+        return sorted((item for item in items if not is_formula(item)), key=likelihood, reverse=True)
+
+    def place(self, role: str) -> xr.DataArray | None:
+        """The field's coordinate with this role."""
+        chosen, hinted, items = self.chosen(role), self.hinted(role), self.with_role(role)
+        if chosen is not None:
+            return chosen
+        if role == "z":  # heights and pressures are often fields themselves
+            listed = dict.fromkeys([*text(self.field, "coordinates").split(), *map(str, self.dataset.coords)])
+            items = [item for item in items if item.name in listed] + self._with_a_sense(listed)
+        if hinted is None or not (role == "z" or self.fits(hinted)):
+            return items[0] if items else None
+        return items[0] if items and stated_role(items[0]) and items[0].ndim >= hinted.ndim else hinted
+
+    def _with_a_sense(self, names: Iterable[str]) -> list[xr.DataArray]:
+        """Those of these that say which way is `positive`, the widest first, since a sea floor may say so too."""
+        items = [self.dataset[name] for name in names if name in self.dataset.variables and name != self.name]
+        items = [item for item in items if text(item, "positive") and self.fits(item) and not is_formula(item)]
+        return sorted(items, key=lambda item: -item.ndim)
 
     def is_chosen(self, *hints: str) -> bool:
         """Whether the user has named any of these for the field."""
