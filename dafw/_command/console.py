@@ -40,7 +40,7 @@ def notes_shown(wanted: bool) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(wanted: bool) -> Iterator[None]:
+def progress_bar(wanted: bool, label: str = "analyses") -> Iterator[None]:
     """Show the progress of the runs inside the block, if there is a terminal to show it on."""
     if not wanted or not sys.stderr.isatty():
         yield
@@ -49,7 +49,7 @@ def progress_bar(wanted: bool) -> Iterator[None]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("analyses", total=None)
+        task = bar.add_task(label, total=None)
 
         class Listener:
             @hookimpl

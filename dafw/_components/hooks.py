@@ -45,4 +45,7 @@ def dafw_analysis_finished(run: Run) -> None:
 
 @hookspec
 def dafw_progress(completed: int, total: int) -> None:
-    """Called as `run_experiment` advances, with counts of analyses over all cases and seeds."""
+    """Called as `run_experiment` advances, with counts of analyses over all cases and seeds.
+
+    `analyse` calls it too, and counts the members that it reads, its tiles, and the members that it writes.
+    """

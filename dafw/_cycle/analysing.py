@@ -10,7 +10,7 @@ from dafw._components import needs_no_copies
 from dafw._cycle.state import Setup
 from dafw._cycle.step import Comparison, Step
 from dafw._cycle.whitened import WhitenedRows
-from dafw._interfaces import Analysis, Problem, Propagator, Record, Scene, state_of_age
+from dafw._interfaces import Analysis, Filter, Problem, Propagator, Record, Scene, state_of_age
 from dafw._observing import Batch, Gathered, Observer, selected
 from dafw._state import Ensemble, Late, carried, carrying, own_copy, weighed
 from dafw._state.sample import checked_sample
@@ -139,20 +139,22 @@ class Analyser:
         if self._copies:
             problem.observed = selected(problem.observed)
         analysis = self._setup.filter.analyse(own_copy(forecast) if self._copies else forecast, problem, rng)
-        self._check(analysis, forecast)
+        check_analysis(self._setup.filter, analysis, forecast)
         if self._copies:
             return Analysis(own_copy(analysis.ensemble), analysis.log_evidence, dict(analysis.diagnostics))
         return analysis
 
-    def _check(self, analysis: Analysis, forecast: Ensemble) -> None:
-        name = f"the filter {type(self._setup.filter).__name__}"
-        if not isinstance(analysis, Analysis):
-            raise InputError(f"{name} must return dafw.Analysis(ensemble), not {type(analysis).__name__}")
-        if not isinstance(analysis.ensemble, Ensemble):
-            raise InputError(f"{name} must put an Ensemble in its Analysis, such as forecast.replace(state=...)")
-        state, weights = analysis.ensemble.state, analysis.ensemble.weights.values
-        if state.shape != forecast.state.shape:
-            raise InputError(f"{name} changed the shape of the state from {forecast.state.shape} to {state.shape}")
-        require_finite(state, name)
-        if weights.shape != (len(state),) or not abs(np.add.reduce(weights) - 1) < 1e-9:
-            raise NumericalError(f"{name} must return one weight for each member, summing to 1")
+
+def check_analysis(filter: Filter, analysis: Analysis, forecast: Ensemble) -> None:
+    """Refuse what a filter must not return."""
+    name = f"the filter {type(filter).__name__}"
+    if not isinstance(analysis, Analysis):
+        raise InputError(f"{name} must return dafw.Analysis(ensemble), not {type(analysis).__name__}")
+    if not isinstance(analysis.ensemble, Ensemble):
+        raise InputError(f"{name} must put an Ensemble in its Analysis, such as forecast.replace(state=...)")
+    state, weights = analysis.ensemble.state, analysis.ensemble.weights.values
+    if state.shape != forecast.state.shape:
+        raise InputError(f"{name} changed the shape of the state from {forecast.state.shape} to {state.shape}")
+    require_finite(state, name)
+    if weights.shape != (len(state),) or not abs(np.add.reduce(weights) - 1) < 1e-9:
+        raise NumericalError(f"{name} must return one weight for each member, summing to 1")

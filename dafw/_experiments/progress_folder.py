@@ -1,8 +1,6 @@
 """The folder beside an output in which runs keep their legs until all have finished."""
 
 import shutil
-import sys
-import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,21 +9,9 @@ from pathlib import Path
 from dafw._experiments.legs import Leg
 from dafw._results import CheckpointFile, Key, RowBlock, block_outlines, pack_blocks
 from dafw._support import DafwError, DafwWarning, InputError
+from dafw._support.files import lock_in
 
 _ABANDONED = "abandoned"
-
-
-def _can_lock(folder: Path) -> bool:
-    """Whether the folder's file system has locks, which some on clusters lack."""
-    if sys.platform != "win32":
-        import fcntl
-
-        with tempfile.TemporaryFile(dir=folder) as file:
-            try:
-                fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError:
-                return False
-    return True
 
 
 class ProgressFolder:
@@ -39,21 +25,7 @@ class ProgressFolder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other processes out. On the way out, a folder that holds no progress is removed."""
-        import filelock
-
-        try:
-            self.folder.mkdir(exist_ok=True)
-            # filelock can fall back by itself, but many versions then delete a lock that another process holds.
-            native = _can_lock(self.folder)
-            lock = (filelock.FileLock if native else filelock.SoftFileLock)(self.folder / "lock")
-            lock.acquire(timeout=0)
-        except filelock.Timeout:
-            advice = "" if native else f". If that run has died, delete {self.folder / 'lock'}"
-            raise InputError(
-                f"another run is writing to {self.folder}; wait for it, or choose another output{advice}"
-            ) from None
-        except OSError as error:
-            raise DafwError(f"could not write {self.folder}: {error.strerror}") from error
+        lock = lock_in(self.folder, "run")
         try:
             for leftover in self.folder.glob(".*.tmp"):
                 leftover.unlink()

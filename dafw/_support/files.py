@@ -2,9 +2,12 @@
 
 import os
 import secrets
+import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from dafw._support.errors import DafwError, InputError
 
@@ -53,3 +56,36 @@ def replacing(target: Path, folder: Path | None = None) -> Iterator[Path]:
         temporary.replace(target)
     except OSError as error:  # Windows, while another program has the old file open
         raise DafwError(f"could not replace {target}: {error.strerror}. The new file is {temporary}") from error
+
+
+def _can_lock(folder: Path) -> bool:
+    """Whether the folder's file system has locks, which some on clusters lack."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as file:
+            try:
+                fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
+
+
+def lock_in(folder: Path, work: str) -> Any:
+    """Take the file "lock" in a folder, and return what releases it. Another process's `work`, such as "run", refuses."""
+    import filelock
+
+    try:
+        folder.mkdir(exist_ok=True)
+        # filelock can fall back by itself, but many versions then delete a lock that another process holds.
+        native = _can_lock(folder)
+        lock = (filelock.FileLock if native else filelock.SoftFileLock)(folder / "lock")
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        advice = "" if native else f". If that {work} has died, delete {folder / 'lock'}"
+        raise InputError(
+            f"another {work} is writing to {folder}; wait for it, or choose another output{advice}"
+        ) from None
+    except OSError as error:
+        raise DafwError(f"could not write {folder}: {error.strerror}") from error
+    return lock
