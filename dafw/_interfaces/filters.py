@@ -11,7 +11,7 @@ import numpy as np
 from dafw._components import Component, declares
 from dafw._interfaces.problem import Problem
 from dafw._observing import Batch
-from dafw._state import Ensemble, Space
+from dafw._state import Ensemble, Space, Variable
 from dafw._support import Array, Indices, InputError
 
 
@@ -82,6 +82,14 @@ class Filter(Component):
         `memory` but no cells, and `problem.predictions(problem.forecast)` gives the members' predictions.
         """
         return self
+
+    def correct(self, values: Array, variable: Variable, *, volumes: Array, total: float, spread: Array) -> Array:
+        """After the tiles, one member's `values` of a conserved variable with its forecast's `total` given back.
+
+        It is called only if the filter keeps "mass". The values, their `volumes`, and the `spread` of the analysed
+        members are (cell,), for the whole grid. By default the values stay as they are.
+        """
+        return values
 
 
 def reach_of(filter: Filter, space: Space, observed: Batch) -> Array | None:

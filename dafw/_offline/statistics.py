@@ -49,7 +49,7 @@ def _moments(predictions: Predictions | None, count: int) -> Moments:
 def _row_variables(rows: Rows, before: Moments, after: Moments) -> dict[str, Any]:
     # Rows share their texts as objects, which takes an eighth of the room.
     columns = {
-        "table": rows.table.astype(np.int32),
+        "table": rows.table,
         "row": rows.row.astype(np.int32),
         "status": np.array([status.text for status in RowStatus], dtype=object)[rows.status],
         "kind": rows.kind.distinct.astype(object)[rows.kind.codes],
@@ -160,14 +160,17 @@ class _Maps:
         self.variables[name] = tuple(map(self._free, surface.dimensions)), values, attributes
 
 
-def _add_signal(maps: _Maps, space: Space, signal: Array) -> None:
+def _add_signal(maps: _Maps, space: Space, signal: Array | Mapping[str, Array]) -> None:
     """One map for each horizontal grid. The first is "signal", and the others are named after a field."""
     for field in space.fields:
         geometry = geometry_of(field.space)
         dimensions = _surface(geometry).dimensions
         name = next((own for own, (known, *_) in maps.variables.items() if known == dimensions), None)
-        values = geometry.on_grid(signal[space.columns[field.cells]])
-        values = values if geometry.vertical is None else np.fmax.reduce(values, axis=geometry.level_axis)
+        if isinstance(signal, Mapping):
+            values = np.where(geometry.wet_columns, signal[field.name], np.nan).reshape(geometry.horizontal.shape)
+        else:
+            values = geometry.on_grid(signal[space.columns[field.cells]])
+            values = values if geometry.vertical is None else np.fmax.reduce(values, axis=geometry.level_axis)
         if name is not None:
             np.fmax(maps.variables[name][1], values, out=maps.variables[name][1])
             continue
@@ -180,7 +183,7 @@ def statistics_of(
     before: Predictions,
     after: Predictions | None,
     *,
-    signal: Array | None = None,
+    signal: Array | Mapping[str, Array] | None = None,
     increments: Mapping[str, AnyArray] | None = None,
     clipped: Mapping[str, int] | None = None,
     members: int | None = None,
@@ -190,7 +193,7 @@ def statistics_of(
     Args:
         before, after: the predictions of all rows, as (member, row), as one member after another, or as `Moments`.
             A diagnosis is sharper if `before` is (member, row), which tells it how the errors are shared.
-        signal: the degrees of freedom for signal, for each of `space.columns`.
+        signal: the degrees of freedom for signal, for each of `space.columns`, or by field for its grid's columns.
         increments: by field, the mean increment, as `surface_of` takes it or gives it.
         clipped: by field, how many values were clipped.
         members: how many there are, if `before` does not tell.
