@@ -15,6 +15,7 @@ from dafw._interfaces.unwhitened import Unwhitened
 from dafw._observing import Batch, CorrelatedGaussian, Gaussian, Likelihood, Observations, StudentT
 from dafw._observing.skewed import LogNormalError, TruncatedNormalError
 from dafw._observing.units import convert_units
+from dafw._offline.entry import analyse
 from dafw._reading.formats.entry import read_observations
 from dafw._reading.formats.format import DataFile, Format
 from dafw._results import Finding, animate, compare, diagnose, plot, save, summarise
@@ -27,7 +28,7 @@ from dafw._support.memory import require_memory
 from dafw._support.threads import set_threads, thread_count
 
 __all__ = [
-    "Scenario", "Twin", "load_experiment", "run_experiment", "Run", "passage", "set_threads", "main",
+    "Scenario", "Twin", "load_experiment", "run_experiment", "Run", "passage", "analyse", "set_threads", "main",
     "save", "summarise", "compare", "diagnose", "Finding", "plot", "animate",
     "Observations", "read_observations", "Format", "DataFile",
     "Gaussian", "CorrelatedGaussian", "StudentT", "LogNormalError", "TruncatedNormalError",

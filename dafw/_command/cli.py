@@ -1,6 +1,5 @@
 """The commands and their options."""
 
-import ast
 import contextlib
 import inspect
 import os
@@ -12,11 +11,13 @@ from typing import Any
 
 import click
 
+from dafw._command.analyse_command import analyse_command
 from dafw._command.check_command import check_command
 from dafw._command.console import notes_shown, print_diagnosis, print_findings, print_scores, print_table, progress_bar
 from dafw._command.observation_options import observation_options, observations_command
 from dafw._command.observation_rows import print_statistics_diagnosis
 from dafw._command.stopping import stoppable
+from dafw._command.values import assignments, value_of
 from dafw._components import catalogue, registered
 from dafw._components.registry import EXPERIMENT
 from dafw._cycle.scenario import Scenario
@@ -30,24 +31,6 @@ from dafw._results.statistics_file import is_statistics
 from dafw._support import InputError, check_writable, mpl, set_threads, unknown_name
 
 _BROKEN_PIPE = 141  # as if by SIGPIPE
-_WORDS = {"true": True, "false": False, "none": None, "null": None, "nan": float("nan"), "inf": float("inf")}
-
-
-def _value(text: str) -> Any:
-    text = text.strip()
-    if text.lower() in _WORDS:
-        return _WORDS[text.lower()]
-    try:
-        return ast.literal_eval(text)
-    except (ValueError, SyntaxError):
-        return text
-
-
-def _assignments(texts: tuple[str, ...], option: str) -> dict[str, str]:
-    for text in texts:
-        if "=" not in text:
-            raise InputError(f"{option} takes NAME=VALUE, such as members=256, not {text!r}")
-    return {name.strip(): value for name, _, value in (text.partition("=") for text in texts)}
 
 
 class _Commands(click.Group):
@@ -79,6 +62,7 @@ def commands() -> None:
 
 commands.add_command(observations_command)
 commands.add_command(check_command)
+commands.add_command(analyse_command)
 
 
 @commands.command("list")
@@ -101,7 +85,7 @@ def _chosen_cases(options: Any) -> dict[str, Scenario]:
     cases = {name: cases[name] for name in options.case or cases}
     if options.baseline is not None and options.baseline not in cases:
         raise unknown_name("baseline", options.baseline, cases)
-    changes = {path: _value(text) for path, text in _assignments(options.set, "--set").items()}
+    changes = {path: value_of(text) for path, text in assignments(options.set, "--set").items()}
     if options.observations is not None:
         changes |= {"observations": read_observations(options.observations, **options.reading), "truth": None}
         changes |= {"seen": None, "true_likelihood": None}
@@ -150,13 +134,13 @@ def run_command(**given: Any) -> None:
             cases = {
                 name: case.replace(keep_every=len(setup_of(case).description.schedule)) for name, case in cases.items()
             }
-        sweeps = _assignments(options.sweep, "--sweep")
+        sweeps = assignments(options.sweep, "--sweep")
         talks = not options.quiet
         with connected(options.workers, options.scheduler) as client, notes_shown(talks), progress_bar(talks):
             result = run_experiment(
                 cases,
                 range(options.seed, options.seed + options.seeds),
-                sweep={path: [_value(text) for text in texts.split(",")] for path, texts in sweeps.items()},
+                sweep={path: [value_of(text) for text in texts.split(",")] for path, texts in sweeps.items()},
                 output=options.output,
                 resume=options.resume,
                 compress=options.compress,
@@ -229,6 +213,6 @@ def export_command(result: str, output: str, case: str | None, seed: int | None,
     """Write one run of a RESULT file with time first, for CDO and viewers."""
     _check_output(output, result)
     _spare_other_files(Path(output).expanduser())
-    choices = {re.sub(r"\W", "_", path): value for path, value in _assignments(select, "--select").items()}
+    choices = {re.sub(r"\W", "_", path): value for path, value in assignments(select, "--select").items()}
     choices |= {name: str(value) for name, value in (("case", case), ("seed", seed)) if value is not None}
     export(result, output, choices)

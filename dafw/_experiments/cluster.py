@@ -1,4 +1,4 @@
-"""Runs legs, or blocks of members, on Dask."""
+"""Runs legs, blocks of members, or the tiles of one analysis, on Dask."""
 
 import functools
 import importlib
@@ -19,7 +19,8 @@ from dafw._cycle.scenario import Scenario
 from dafw._experiments.legs import SECONDS, Job, Leg, in_this_process, legs
 from dafw._experiments.pool import ClusterError, Pool, WorkerDied
 from dafw._experiments.worker import Reply
-from dafw._interfaces import Advance, Parameters
+from dafw._interfaces import Advance, Filter, Parameters
+from dafw._offline.tile_analysis import Analysed, Tile, analyse_tile
 from dafw._results import CheckpointFile, Key
 from dafw._state import Window
 from dafw._support import Array, DafwError, InputError, located, serial_blas, unmasked
@@ -216,3 +217,26 @@ def in_blocks(client: Any, blocks: int, jobs: Iterable[Job]) -> Generator[tuple[
     """Do the jobs in this process, with each model's members spread over the workers in this many blocks."""
     with _pool(client, _one_block) as pool:
         yield from in_this_process(jobs, functools.partial(_spread, pool, blocks))
+
+
+def _one_tile(packed: bytes, tile: Tile) -> Analysed:
+    return analyse_tile(_unpack(packed), tile)
+
+
+def tiles_on_cluster(client: Any, filter: Filter, tiles: Iterable[Tile]) -> Generator[Analysed, None, None]:
+    """Analyse the tiles on workers. Each takes its values along, so that they need none of the files."""
+    packed, waiting = _pack(filter), iter(tiles)
+    with _pool(client, _one_tile) as pool:
+        while True:
+            for tile in itertools.islice(waiting, max(0, 2 * max(1, pool.slots) - len(pool))):
+                pool.add(tile.number, packed, tile)
+            if not len(pool):
+                return
+            ended = pool.wait()
+            if ended is None:
+                continue
+            number, outcome = ended
+            if isinstance(outcome, Exception):
+                with located(f"in tile {number}"):
+                    raise outcome
+            yield outcome.value

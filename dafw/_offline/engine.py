@@ -1,0 +1,239 @@
+"""The three passes of an analysis: read member by member, analyse tile by tile, and write member by member."""
+
+from __future__ import annotations
+
+import functools
+import json
+import logging
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from dafw._components import manager
+from dafw._interfaces.filters import reach_of
+from dafw._observing import Batch, selected
+from dafw._offline.job import MEMORY, Job
+from dafw._offline.layout import Placement
+from dafw._offline.members import Destination, Read, Write
+from dafw._offline.rows import Moments
+from dafw._offline.scratch import scratch_in
+from dafw._offline.stand_ins import Predict, problem_of
+from dafw._offline.statistics import statistics_of, surface_of
+from dafw._offline.superobservations import Averages
+from dafw._offline.tile_analysis import Analysed, Spread, Tile, analyse_tile, around_the_background, on_threads
+from dafw._offline.tile_space import space_of_tile
+from dafw._offline.tiling import RowFinder, Tiling
+from dafw._offline.working_copy import WorkingField
+from dafw._state import Ensemble
+from dafw._support import AnyArray, Array, DafwWarning, require_memory, serial_blas, stream, xr
+
+_log = logging.getLogger("dafw")
+_COPIES = 6  # of the state, that a filter holds at once
+
+
+def run(job: Job, destination: Destination, folder: Path | None, spread: Spread = on_threads) -> xr.Dataset:
+    """Do the job, and return its statistics. The working copy of the fields lies in `folder`, or else in memory."""
+    tiling = Tiling(job.layout, most_columns=job.request.tile_columns)
+    with scratch_in(folder, len(job.request.states)) as scratch:
+        fields = [WorkingField(job, placement, tiling, scratch) for placement in job.layout.placements]
+        return _Passes(job, tiling, fields).run(destination, spread)
+
+
+class _Passes:
+    def __init__(self, job: Job, tiling: Tiling, fields: list[WorkingField]) -> None:
+        self._job, self._request, self._rows, self._tiling = job, job.request, job.rows, tiling
+        self._fields = {field.name: field for field in fields}
+        self._memory, self._diagnostics = dict(job.request.memory), dict[str, float]()
+        self._signal: Array | None = None
+        self._increments: dict[str, Array] = {}
+        self._clipped = Counter(dict.fromkeys(self._fields, 0))
+        self._is_tiled = False
+        self._steps, self._all_steps = 0, len(job.request.states) + len(tiling) + len(job.request.analysed)
+
+    def run(self, destination: Destination, spread: Spread) -> xr.Dataset:
+        request = self._request
+        _log.info(f"reading {len(request.states)} members")
+        before = self._read_all()
+        self._analyse(*self._rows.screened(before), spread)
+        _log.info(f"writing {len(request.analysed)} {'increment' if request.increments else 'state'}s")
+        after = self._write_all(destination)
+        signal = self._signal
+        statistics = statistics_of(
+            self._rows,
+            before,
+            after if self._job.supplied is None else None,
+            signal=None if signal is None else {name: signal[own] for name, own in self._tiling.numbers.items()},
+            increments=self._increments,
+            clipped=self._clipped,
+        )
+        described = {"filter": repr(request.filter), MEMORY: json.dumps(self._memory, default=float)}
+        return statistics.assign_attrs(described | self._diagnostics)
+
+    def _advance(self, steps: int = 1) -> None:
+        self._steps += steps
+        manager().hook.dafw_progress(completed=self._steps, total=self._all_steps)
+
+    def _analyse(self, observed: Batch, predicted: Array, spread: Spread) -> None:
+        """The second pass."""
+        if not len(observed):
+            warnings.warn("no row can be used, so the analysis is the forecast", DafwWarning, stacklevel=2)
+            self._advance(len(self._tiling))
+            return
+        ranges = reach_of(self._request.filter, self._job.layout.space, selected(observed))
+        if ranges is None:
+            self._analyse_whole(observed, predicted)
+        else:
+            self._analyse_tiles(observed, predicted, ranges, spread)
+
+    def _visit(self, visit: Callable[[WorkingField], AnyArray]) -> Array:
+        """Call `visit` once for each field, and return the predictions from the stored arrays that it gives."""
+        waiting = dict(self._fields)
+        latest: dict[str, AnyArray] = {}
+
+        def read(name: str, record: int | None) -> AnyArray:
+            if name not in latest:  # the rows ask for all records of a field in turn
+                latest.clear()
+                latest[name] = visit(waiting.pop(name))
+            return self._fields[name].placement.on_axes(latest[name], record)
+
+        predicted = self._rows.predict(read)
+        latest.clear()
+        for field in waiting.values():
+            visit(field)
+        return predicted
+
+    def _count_in_increment(self, placement: Placement, stored: AnyArray, sign: int) -> None:
+        surface = surface_of(placement.geometry, placement.on_axes(stored, -1)).astype(float)
+        with np.errstate(invalid="ignore"):  # land may hold anything
+            share = sign * surface / len(self._request.analysed)
+            self._increments[placement.name] = self._increments.get(placement.name, 0.0) + share
+
+    def _read_all(self) -> Array:
+        """The first pass. It returns the predictions of the ensemble that the filter gets, (member, row)."""
+        request, supplied = self._request, self._job.supplied
+
+        def take(read: Read, number: int, field: WorkingField) -> AnyArray:
+            stored = read(field.name)
+            field.take_forecast(number, stored)
+            if number in request.analysed:
+                self._count_in_increment(field.placement, stored, -1)
+            return stored
+
+        predicted = np.empty((len(request.states), len(self._rows)))
+        for number, member in enumerate(request.states):
+            with member.reading() as read:
+                predicted[number] = self._visit(functools.partial(take, read, number))
+            self._advance()
+        predicted = predicted if supplied is None else supplied
+        return predicted if request.background is None else around_the_background(predicted, request.static_scale)
+
+    def _tile(self, number: int, tiling: Tiling, values: list[AnyArray], observed: Batch, predicted: Array) -> Tile:
+        request = self._request
+        return Tile(
+            number=number,
+            space=space_of_tile(self._job.layout, tiling, number),
+            values=values,
+            observed=observed,
+            predicted=predicted,
+            memory=dict(request.memory),
+            seed=request.seed,
+            static_scale=None if request.background is None else request.static_scale,
+        )
+
+    def _analyse_tiles(self, observed: Batch, predicted: Array, ranges: Array, spread: Spread) -> None:
+        request, tiling = self._request, self._tiling
+        _log.info(f"analysing {len(tiling.places):,} columns in {len(tiling):,} tiles, with {len(observed):,} rows")
+        no_cells = Ensemble(np.empty((len(predicted), 0))).replace(memory=request.memory)
+        problem = problem_of(self._job.layout.space, selected(observed), no_cells, predicted)
+        with serial_blas():
+            filter = request.filter.prepare(problem, stream(request.seed, "prepare", 0))
+        finder = RowFinder(tiling.frame, observed.places, ranges)
+
+        def tiles() -> Iterator[Tile]:
+            for number, columns in enumerate(tiling.tiles):
+                rows = finder.rows(tiling.places[columns])
+                values = [field.read(field.of_tiles[number]) for field in self._fields.values()]
+                yield self._tile(number, tiling, values, selected(observed, rows), predicted.take(rows, axis=1))
+
+        self._is_tiled = True
+        with closing(spread(filter, tiles())) as results:
+            for analysed in results:
+                for field, values in zip(self._fields.values(), analysed.values, strict=True):
+                    field.write(values, field.of_tiles[analysed.number].start)
+                self._note(analysed, tiling)
+                self._advance()
+
+    def _analyse_whole(self, observed: Batch, predicted: Array) -> None:
+        request, layout, fields = self._request, self._job.layout, list(self._fields.values())
+        what = f"{type(request.filter).__name__}, which does not promise to be local, holds all members at once. It"
+        size = len(request.states) * sum(len(field.positions) for field in fields)
+        require_memory(_COPIES * size, what, "choose a local filter, such as letkf, or fewer fields")
+        _log.info(f"analysing the whole state in memory, with {len(observed):,} rows")
+        whole = Tiling(layout, whole=True)
+        orders = [field.order_of(whole) for field in fields]
+        values = [field.read().take(order, axis=1) for field, order in zip(fields, orders, strict=True)]
+        tile = self._tile(0, whole, values, observed, predicted)
+        if self._job.supplied is None:
+            tile = tile._replace(predict=self._operator(observed, [order.argsort() for order in orders]))
+        if layout.record_times is None:
+            tile = tile._replace(space=layout.space)
+            whole.tiles[0] = whole.columns_in(layout.space)
+        analysed = analyse_tile(request.filter, tile)
+        for field, order, own in zip(fields, orders, analysed.values, strict=True):
+            field.write(own.take(order.argsort(), axis=1))
+        self._note(analysed, whole)
+        self._advance(len(self._tiling))
+
+    def _operator(self, observed: Batch, orders: list[AnyArray]) -> Predict:
+        """What predicts the filter's rows from whole states. The `orders` turn each field into its working order."""
+        rows, edges = self._rows, np.cumsum([len(order) for order in orders])[:-1]
+        used = np.flatnonzero(rows.group >= 0)
+        averages = None if len(used) == len(observed) else Averages(rows.group[used], rows.used_sigma[used])
+
+        def of_member(member: Array) -> Array:
+            parts = zip(self._fields, np.split(member, edges), orders, strict=True)
+            values = {name: part[order] for name, part, order in parts}
+            predicted = self._visit(lambda field: field.as_stored(values[field.name]))
+            return predicted[observed.row] if averages is None else averages.of(predicted[used])
+
+        return lambda state: np.array([of_member(member) for member in state])
+
+    def _note(self, analysed: Analysed, tiling: Tiling) -> None:
+        if analysed.signal is not None:
+            self._signal = np.full(len(tiling.places), np.nan) if self._signal is None else self._signal
+            self._signal[tiling.tiles[analysed.number]] = analysed.signal
+        if not analysed.number:
+            self._memory = analysed.memory
+        if not self._is_tiled or "adaptive_inflation" in analysed.diagnostics:  # a tile's others are only its own
+            wanted = ["adaptive_inflation"] if self._is_tiled else analysed.diagnostics
+            self._diagnostics = {name: float(analysed.diagnostics[name]) for name in wanted}
+
+    def _write_all(self, destination: Destination) -> Moments:
+        """The last pass. It returns the moments of the analysis's predictions."""
+        request = self._request
+        after = Moments.of(self._write_one(destination, number) for number in request.analysed)
+        if request.background is None:
+            return after
+        static = (self._visit(functools.partial(_held, number)) for number in range(len(request.members)))
+        return Moments(after.mean, Moments.of(static).spread)
+
+    def _write_one(self, destination: Destination, number: int) -> Array:
+        def give(write: Write, field: WorkingField) -> AnyArray:
+            change, clipped = field.change_of(number, restore_totals=self._is_tiled)
+            written = write(change)
+            self._clipped[field.name] += clipped + written.beyond_packing
+            self._count_in_increment(field.placement, written.state, 1)
+            return written.state
+
+        with destination.writing(self._request.states[number]) as write:
+            predicted = self._visit(functools.partial(give, write))
+        self._advance()
+        return predicted
+
+
+def _held(number: int, field: WorkingField) -> AnyArray:
+    return field.as_stored(field.of_member(number))

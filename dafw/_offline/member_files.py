@@ -1,0 +1,116 @@
+"""A member that is one netCDF file."""
+
+from __future__ import annotations
+
+import functools
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dafw._offline.members import Change, Read, Write, Written, as_increment, increments_dataset
+from dafw._offline.packing import Packing, default_fill
+from dafw._support import AnyArray, InputError, LibraryLock, netCDF4, opened_apart, opened_handle, write_netcdf, xr
+
+
+def _stored(handle: Any, name: str) -> tuple[AnyArray, Packing]:
+    """All the numbers of a variable, and their packing."""
+    variable = handle.variables[name]
+    variable.set_auto_maskandscale(False)
+    if handle.disk_format == "HDF5":
+        variable.set_var_chunk_cache(0)  # each chunk passes once, so a cache would only take memory
+    packing = Packing.of(variable.dtype, {key: variable.getncattr(key) for key in variable.ncattrs()})
+    return packing.numbers(np.asarray(variable[...])), packing
+
+
+def _read(handle: Any, lock: LibraryLock, name: str) -> AnyArray:
+    with lock:
+        numbers, packing = _stored(handle, name)
+    return packing.unpacked(numbers)
+
+
+def _change(handle: Any, lock: LibraryLock, change: Change) -> Written:
+    """Write the variable in one call, so that each compressed chunk is written once."""
+    with lock:
+        numbers, packing = _stored(handle, change.name)
+    numbers.reshape(-1)[change.positions], beyond = packing.packed(change.values, change.bounds)
+    with lock:
+        variable = handle.variables[change.name]
+        variable[...] = numbers.view(variable.dtype.newbyteorder("="))
+    return Written(packing.unpacked(numbers), beyond)
+
+
+@attrs.frozen
+class MemberFile:
+    """The member in the netCDF file at `path`."""
+
+    path: Path
+
+    @property
+    def label(self) -> str:
+        """Its path."""
+        return str(self.path)
+
+    @property
+    def _lock(self) -> LibraryLock:
+        return LibraryLock(f"the member {self.path} is not a whole, readable netCDF file", InputError)
+
+    @contextmanager
+    def described(self) -> Iterator[xr.Dataset]:
+        """All its variables, decoded but for times, and read only where they are used."""
+        if not self.path.is_file():
+            reason = "is not a file" if self.path.exists() else "does not exist"
+            raise InputError(f"the member {self.path} {reason}")
+        with opened_apart(self.path, self._lock, decode_cf=False) as stored:
+            for variable in stored.variables.values():
+                fill = default_fill(variable.dtype, variable.attrs)
+                if fill is not None and variable.dtype.kind == "f" and variable.ndim > 1:
+                    variable.attrs["_FillValue"] = fill
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", xr.SerializationWarning)  # such as for two marks of missing values
+                dataset = xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
+            yield dataset
+
+    @contextmanager
+    def reading(self) -> Iterator[Read]:
+        """Open it for reading."""
+        with opened_handle(self.path, self._lock) as handle:
+            yield functools.partial(_read, handle, self._lock)
+
+    @contextmanager
+    def changing_a_copy(self, target: Path, lock: LibraryLock) -> Iterator[Write]:
+        """Copy it to `target`, and open that for changes in place."""
+        shutil.copyfile(self.path, target)
+        with lock:
+            handle = netCDF4.Dataset(target, "a")
+        try:
+            yield functools.partial(_change, handle, lock)
+        finally:
+            with lock:
+                handle.close()
+
+    @contextmanager
+    def writing_increments(self, target: Path, lock: LibraryLock) -> Iterator[Write]:
+        """Write a new file with each change minus the forecast. A state's packing could not hold those."""
+        increments: dict[str, AnyArray] = {}
+
+        def write(change: Change) -> Written:
+            state = read(change.name)
+            increments[change.name] = as_increment(state, change)
+            state.reshape(-1)[change.positions] = change.values
+            return Written(state)
+
+        with self.reading() as read:
+            yield write
+        with self.described() as dataset:
+            fields = {name: xr.Variable(dataset[name].dims, values) for name, values in increments.items()}
+            described = increments_dataset(dataset, fields).compute()
+            unlimited = [name for name in dataset.encoding.get("unlimited_dims", ()) if name in described.dims]
+        for variable in described.variables.values():
+            variable.encoding.setdefault("_FillValue", variable.encoding.pop("missing_value", None))
+        write_netcdf(described, target, lock, unlimited)
