@@ -172,14 +172,15 @@ class Scenario:
 
     def _check_localisation(self, component: Component) -> None:
         """One analysis cannot tell a misspelt variable from one that is observed at other times."""
-        space, observed = self.model.space, self._schedule.variables
+        space, rows = self.model.space, self._schedule.whole
         for field in attrs.fields(type(component)) if attrs.has(type(component)) else ():  # type: ignore[arg-type]
             if field.metadata.get("localises") and isinstance(setting := getattr(component, field.name), Mapping):
                 known = {
                     *DIRECTIONS,
                     *space.coordinates,
                     *space.slices,
-                    *(() if observed is None else np.unique(observed).tolist()),
+                    *(() if rows.variable is None else np.unique(rows.variable).tolist()),
+                    *(() if rows.kind is None else np.unique(rows.kind).tolist()),
                 }
                 for name in setting.keys() - known:
                     raise unknown_name(f"axis or variable in {type(component).__name__}.{field.name}", name, known)

@@ -15,6 +15,7 @@ from dafw_kalman._parameters import validated_update
 from dafw_kalman._probits import Marginals, from_probits, to_probits
 from dafw_kalman._quantiles import conditioned
 from dafw_kalman._serial_errors import RowError, SerialErrors
+from dafw_kalman._tapered import rows_by_kind
 
 
 @dafw.compiled
@@ -155,12 +156,13 @@ class Bounded(dafw.Filter):
     def _tapers(self, problem: dafw.Problem) -> tuple[Any, Any]:
         """Each observation's weights on the cells and on the predictions, as compressed columns."""
         space, places, names = problem.space, problem.observed.places, problem.observed.variable
-        on_cells = space.tapers(places, self.half_width, names, self.touches).tocsc()
-        on_rows = space.tapers(places, self.half_width, names, among=places).tocsc(copy=True)
-        if self.touches and names is not None:
-            source, target = np.repeat(names, np.diff(on_rows.indptr)), names[on_rows.indices]
-            for name, allowed in self.touches.items():
-                on_rows.data[(source == name) & np.isin(target, list(space.slices.keys() - set(allowed)))] = 0
+        kinds = problem.observed.kind
+        on_cells = space.tapers(places, self.half_width, names, self.touches, kinds=kinds).tocsc()
+        on_rows = space.tapers(places, self.half_width, names, among=places, kinds=kinds).tocsc(copy=True)
+        if self.touches:
+            sources = np.repeat(np.arange(len(places)), np.diff(on_rows.indptr))
+            for rows, touched in rows_by_kind(problem.observed, space, self.touches, self.touches):
+                on_rows.data[np.isin(sources, rows) & ~touched[on_rows.indices]] = 0
         return on_cells, on_rows
 
     def _assimilate(

@@ -1,157 +1,108 @@
-"""The square-root update of every cell by its own nearby observations.
+"""The square-root update of every group of cells by its own nearby observations, with the solver that suits it.
 
-A cell needs (I + A) ** -1/2 times its own anomalies only, where A sums the weighted outer products of the predictions.
-Lanczos' method finds that in a few products with A, several times as fast as a decomposition would.
+The choice depends on the group alone, so that its result is the same on any tile and any thread.
 """
 
-import functools
-import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import dafw
 from dafw import Array, Indices
+from dafw_kalman._algebra.lanczos import quadrature, update_apart
+from dafw_kalman._algebra.shared_transform import note_signal, update_together
 from dafw_kalman._algebra.transform import WELL_CONDITIONED, Transform
 
-_POLES = 32  # enough for 14 digits, up to WELL_CONDITIONED
-_BLOCK_PAIRS = 2**14  # of a cell and an observation: some milliseconds of work for a thread
-_REORDERED = {"reassoc", "contract"}  # lets sums use vectors
+_BLOCK_PAIRS = 2**14  # of a group and an observation: some milliseconds of work for a thread
+_USUAL_STEPS = 12  # of Lanczos' method
 
 
-@functools.cache
-def _quadrature() -> tuple[Array, Array]:
-    """Poles and weights with sum(weight / (pole + a)) = (1 + a) ** -1/2, by Hale, Higham and Trefethen's rule.
+class Groups(NamedTuple):
+    """A block of `Space.neighbourhoods`: groups of cells, and their sparse weights (group, observation)."""
 
-    The first pole is an extra one with no weight, which gives the plain inverse.
-    """
-    from scipy.special import ellipj, ellipkm1
+    cells: Indices
+    starts: Indices
+    weights: Any
 
-    ratio = 1 / WELL_CONDITIONED
-    step = ellipkm1(ratio) / _POLES
-    sine, cosine, delta, _ = ellipj((np.arange(_POLES // 2) + 0.5) * step, 1 - ratio)
-    poles, weights = (sine / cosine) ** 2, 2 * step / math.pi * delta / cosine**2
-    # The upper half mirrors the lower, and would lose digits if it were evaluated directly.
-    mirrored = 1 / (ratio * poles), weights / (math.sqrt(ratio) * poles)
-    return 1 + np.concatenate([[0], poles, mirrored[0]]), np.concatenate([[0], weights, mirrored[1]])
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        """The same for compiled code."""
+        return self.cells, self.starts, self.weights.indptr, self.weights.indices, self.weights.data
 
-
-@dafw.compiled(fastmath=_REORDERED, inline="always")
-def _dot(first: Array, row: int, second: Array, other_row: int) -> float:
-    total = 0.0
-    for member in range(first.shape[1]):
-        total += first[row, member] * second[other_row, member]
-    return total
+    def of_cells(self, values: Array) -> Array:
+        """Each group's value, for each of its `cells`."""
+        return values if len(values) == len(self.cells) else values.repeat(np.diff(self.starts))
 
 
-@dafw.compiled(fastmath=_REORDERED, inline="always")
-def _add(target: Array, row: int, factor: float, source: Array, other_row: int) -> None:
-    for member in range(target.shape[1]):
-        target[row, member] += factor * source[other_row, member]
+@dafw.compiled
+def _shares_a_matrix(values: int, rows: int, members: int) -> bool:
+    """Whether one matrix for so many values is quicker than Lanczos' method for each, by a rough fit to timings."""
+    steps = min(rows + 1, members, _USUAL_STEPS)
+    apart = values * steps * (rows + steps + 20) * (members + 20)
+    together = members**2 * (rows / 6 + 4 * members) + 15000
+    return values > 1 and together < apart
 
 
-@dafw.compiled(fastmath=_REORDERED)
-def _lanczos(predictions: Array, rows: Indices, weights: Array, basis: Array, bands: Array) -> int:
-    """Extend the unit vector basis[0] to a basis in which A is tridiagonal, until more would change nothing.
-
-    `bands` gets the diagonal and the entries beside it. Returns the number of vectors.
-    """
-    pivot, residual, most = 1.0, 1.0, min(len(rows) + 1, basis.shape[1])
-    for step in range(most):
-        new, diagonal = step + 1, 0.0
-        basis[new] = 0.0
-        for near in range(len(rows)):
-            seen = _dot(predictions, rows[near], basis, step)
-            diagonal += weights[near] * seen * seen
-            _add(basis, new, weights[near] * seen, predictions, rows[near])
-        beside = bands[1, step - 1] if step else 0.0
-        _add(basis, new, -diagonal, basis, step)
-        _add(basis, new, -beside, basis, max(step - 1, 0))
-        for earlier in range(new):  # rounding would bring back directions that are already there
-            bands[2, earlier] = _dot(basis, new, basis, earlier)
-        for earlier in range(new):
-            _add(basis, new, -bands[2, earlier], basis, earlier)
-        length = math.sqrt(_dot(basis, new, basis, new))
-        bands[0, step], bands[1, step] = diagonal, length
-        pivot = 1 + diagonal - beside * beside / pivot
-        residual *= length / pivot
-        if residual < 1e-14:
-            return new
-        inverse = 1 / length
-        for member in range(basis.shape[1]):
-            basis[new, member] *= inverse
-    return most
+@dafw.compiled
+def _sorted_by_solver(groups: Any, squares: Array, times: int, members: int) -> tuple[Indices, Indices, Indices]:
+    """The groups to solve cell by cell, those to solve by one matrix, and those too stiff for a Gram matrix."""
+    _, starts, firsts, rows, weights = groups
+    chosen, counts = np.empty((3, len(starts) - 1), np.intp), np.zeros(3, np.intp)
+    for group in range(len(starts) - 1):
+        load, near = 0.0, firsts[group + 1] - firsts[group]
+        if not near:
+            continue
+        for entry in range(firsts[group], firsts[group + 1]):
+            load += weights[entry] * squares[rows[entry]]
+        shares = _shares_a_matrix(times * (starts[group + 1] - starts[group]), near, members)
+        solver = 2 if load > WELL_CONDITIONED - 1 else 1 if shares else 0
+        chosen[solver, counts[solver]] = group
+        counts[solver] += 1
+    return chosen[0, : counts[0]], chosen[1, : counts[1]], chosen[2, : counts[2]]
 
 
-@dafw.compiled(fastmath=_REORDERED)
-def _solve(bands: Array, size: int, poles: Array, inverses: Array, solutions: Array) -> None:
-    """For every pole at once, solve (pole + the tridiagonal matrix) x = the first unit vector."""
-    for pole in range(len(poles)):
-        solutions[0, pole] = inverses[0, pole] = 1 / (poles[pole] + bands[0, 0])
-    for row in range(1, size):
-        diagonal, beside = bands[0, row], bands[1, row - 1]
-        for pole in range(len(poles)):
-            inverses[row, pole] = 1 / (poles[pole] + diagonal - beside * beside * inverses[row - 1, pole])
-            solutions[row, pole] = -beside * solutions[row - 1, pole] * inverses[row, pole]
-    for row in range(size - 2, -1, -1):
-        beside = bands[1, row]
-        for pole in range(len(poles)):
-            solutions[row, pole] -= beside * inverses[row, pole] * solutions[row + 1, pole]
-
-
-@dafw.compiled(fastmath=_REORDERED)
-def _update(
-    fields: Array, cells: Indices, taper: Any, predictions: Array, innovation: Array, poles: Array, shares: Array
-) -> None:
-    (starts, all_rows, all_weights), members = taper, fields.shape[1]
-    basis, bands, own = np.empty((members + 1, members)), np.empty((3, members)), np.empty((2, members))
-    inverses, solutions = np.empty((members, len(poles))), np.empty((members, len(poles)))
-    for cell in cells:
-        rows, weights = all_rows[starts[cell] : starts[cell + 1]], all_weights[starts[cell] : starts[cell + 1]]
-        own[1] = 0.0  # the innovations, carried into the space of the members
-        for near in range(len(rows)):
-            _add(own, 1, weights[near] * innovation[rows[near]], predictions, rows[near])
-        for time in range(len(fields)):
-            largest = 0.0
-            for member in range(members):
-                largest = max(largest, abs(fields[time, member, cell]))
-            if largest < 1e-300:
-                continue
-            for member in range(members):
-                own[0, member] = fields[time, member, cell] / largest  # its square could underflow
-            length = math.sqrt(_dot(own, 0, own, 0))
-            for member in range(members):
-                basis[0, member], own[0, member] = own[0, member] / length, 0.0
-            size = _lanczos(predictions, rows, weights, basis, bands)
-            _solve(bands, size, poles, inverses, solutions)
-            shift = 0.0
-            for row in range(size):
-                shift += solutions[row, 0] * _dot(basis, row, own, 1)
-                _add(own, 0, _dot(solutions, row, shares, 0), basis, row)
-            for member in range(members):
-                fields[time, member, cell] = (own[0, member] + shift) * (length * largest)
-
-
-def update_cells(fields: Array, taper: Any, scaled: Array, innovation: Array) -> None:
-    """Turn anomalies (time, member, cell) into the analysed members minus the forecast mean, in place.
-
-    `taper` is sparse (cell, observation). `scaled` and `innovation` are those of a `Transform`.
-    """
-    predictions, counts = np.ascontiguousarray(scaled.T), np.diff(taper.indptr)
-    stiff = taper @ np.vecdot(predictions, predictions) > WELL_CONDITIONED - 1
-    cells, (poles, shares) = np.flatnonzero((counts > 0) & ~stiff), _quadrature()
-    arguments = (taper.indptr, taper.indices, taper.data), predictions, innovation.ravel(), poles, shares[None]
-    blocks = min(taper.nnz // _BLOCK_PAIRS, 16 * dafw.thread_count())
+def _on_threads(work: Callable[[Indices], None], chosen: Indices, groups: Groups) -> None:
+    if not len(chosen):
+        return
+    blocks = min(groups.weights.nnz // _BLOCK_PAIRS, 16 * dafw.thread_count())
     if blocks > 1 and dafw.thread_count() > 1:
         with ThreadPoolExecutor(dafw.thread_count()) as pool:
-            list(pool.map(lambda block: _update(fields, block, *arguments), np.array_split(cells, blocks)))
+            list(pool.map(work, np.array_split(chosen, blocks)))
     else:
-        _update(fields, cells, *arguments)
-    for count in set(counts[stiff].tolist()):
-        alike = np.flatnonzero(stiff & (counts == count))
-        for block in np.array_split(alike, min(len(alike), len(alike) * count // _BLOCK_PAIRS + 1)):
+        work(chosen)
+
+
+def _update_stiff(states: Array, stiff: Indices, groups: Groups, rows: tuple[Array, Array], signal: Array) -> None:
+    """Solve by singular values, in stacks of groups that have equally many rows and cells."""
+    (predictions, innovation), taper = rows, groups.weights
+    counts, sizes = np.diff(taper.indptr)[stiff], np.diff(groups.starts)[stiff]
+    for count, size in set(zip(counts.tolist(), sizes.tolist(), strict=True)):
+        alike = stiff[(counts == count) & (sizes == size)]
+        for block in np.array_split(alike, min(len(alike), len(alike) * (count + size) // _BLOCK_PAIRS + 1)):
             entries = taper.indptr[block, None] + np.arange(count)
             near, root = taper.indices[entries], np.sqrt(taper.data[entries])[..., None]
-            transform = Transform((predictions[near] * root).mT)
-            fields.T[block] = transform.square_root_update(innovation[near] * root, fields.T[block])
+            cells = groups.cells[groups.starts[block, None] + np.arange(size)]
+            transform = Transform((predictions[near] * root).mT, stiff=True)
+            signal[block] = transform.signal()
+            for state in states:
+                state.T[cells] = transform.square_root_update(innovation[near, None] * root, state.T[cells].mT).mT
+
+
+def update_cells(states: Array, groups: Groups, scaled: Array, innovation: Array, with_signal: bool) -> Array:
+    """Turn anomalies (time, member, cell) into the analysed members minus the forecast mean, in place.
+
+    `scaled` and `innovation` are those of a `Transform`. Returns each group's degrees of freedom for signal, which
+    are complete only `with_signal`.
+    """
+    predictions, arrays, signal = np.ascontiguousarray(scaled.T), groups.arrays, np.zeros(len(groups.starts) - 1)
+    rows = predictions, innovation.ravel()
+    apart, together, stiff = _sorted_by_solver(arrays, np.vecdot(predictions, predictions), *states.shape[:2])
+    _on_threads(lambda block: update_apart(states, block, arrays, *rows, *quadrature()), apart, groups)
+    _on_threads(lambda block: update_together(states, block, arrays, *rows, signal), together, groups)
+    if with_signal:
+        _on_threads(lambda block: note_signal(block, arrays, *rows, signal), apart, groups)
+    if len(stiff):
+        _update_stiff(states, stiff, groups, rows, signal)
+    return signal

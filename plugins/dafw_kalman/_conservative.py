@@ -13,7 +13,7 @@ import dafw
 from dafw import Array, fields
 from dafw_kalman._filters import MASS_IS_KEPT
 from dafw_kalman._local import LETKF
-from dafw_kalman._projection import project, uncertainty
+from dafw_kalman._projection import beyond_rounding, project, uncertainty
 
 
 class Promise(NamedTuple):
@@ -100,23 +100,29 @@ class Correcting(dafw.Filter):
         for name, cells, *_ in promises:
             diagnostics[f"correction_{name}" if name else "correction"] = math.sqrt(weights @ squares[:, cells].mean(1))
         ensemble = ensemble.with_augmented(np.hstack([state, ensemble.latent, *past]))
-        return dafw.Analysis(ensemble, analysis.log_evidence, diagnostics)
+        return dafw.Analysis(ensemble, analysis.log_evidence, diagnostics, lambda: analysis.signal)
 
 
 def _by_time(past: Array, cells: int) -> list[Array]:
     return [past[:, first : first + cells] for first in range(0, past.shape[1], cells)]
 
 
+def _require_within(promise: Promise, state: Array, volumes: Array, mass: Array, member: str = "") -> None:
+    name, cells, lower, upper, conserved = promise
+    level, slack = mass / volumes[:, cells].sum(axis=1), 1e-13 * abs(state[:, cells]).max()
+    impossible = (level < lower - slack) | (level > upper + slack)
+    if conserved and impossible.any():
+        member = member or f"member {impossible.argmax()}"
+        raise dafw.NumericalError(
+            f"no {name or 'state'} from {lower:g} to {upper:g} has the mass of {member}, "
+            f"whose mean value is {level[impossible][0]:.6g}; widen the bounds, or set keep_mass to false"
+        )
+
+
 def require_possible(state: Array, physics: Physics) -> None:
     """Refuse a member whose total no state within the bounds can have."""
-    for (name, cells, lower, upper, conserved), mass in zip(physics.promises, physics.masses.T, strict=True):
-        level, slack = mass / physics.volumes[:, cells].sum(axis=1), 1e-13 * abs(state[:, cells]).max()
-        impossible = (level < lower - slack) | (level > upper + slack)
-        if conserved and impossible.any():
-            raise dafw.NumericalError(
-                f"no {name or 'state'} from {lower:g} to {upper:g} has the mass of member {impossible.argmax()}, "
-                f"whose mean value is {level[impossible][0]:.6g}; widen the bounds, or set keep_mass to false"
-            )
+    for promise, mass in zip(physics.promises, physics.masses.T, strict=True):
+        _require_within(promise, state, physics.volumes, mass)
 
 
 def shifted(state: Array, physics: Physics, weights: Array, equally: bool = False) -> Array:
@@ -143,6 +149,8 @@ class Conservative(Correcting):
         lower, upper: the bounds of a state that has no variables. None removes one.
         keep_mass: False applies the bounds alone, for a mass that is itself uncertain.
         shift: "spread" restores mass in proportion to each cell's spread, and "equal" adds one number to all.
+
+    `correct` makes the same move for one member and one variable, for an ensemble that does not fit in memory.
     """
 
     needs_no_copies = True
@@ -152,3 +160,27 @@ class Conservative(Correcting):
     def _nearest(self, state: Array, physics: Physics, weights: Array) -> Array:
         require_possible(state, physics)
         return shifted(state, physics, weights, self.shift == "equal")
+
+    def correct(self, values: Array, variable: dafw.Variable, *, volumes: Array, total: float, spread: Array) -> Array:
+        """One member's analysed `values` of a variable, moved to within its bounds and to its total. All are (cell,).
+
+        Args:
+            variable: gives the bounds. Its total is kept if it is `conserved` and `keep_mass` is true.
+            volumes: the sizes of the cells.
+            total: the sum of the member's forecast times the volumes.
+            spread: the standard deviation over all members of the `base` filter's analysis, before any clipping.
+        """
+        state, spread = np.array(values, dtype=float, ndmin=2), np.asarray(spread, dtype=float)
+        volumes = np.array(volumes, dtype=float, ndmin=2)
+        if not (state.shape == volumes.shape == (1, spread.size) and spread.ndim == 1):
+            raise dafw.InputError(f"the values, volumes and spread of {variable.name} must have one shape, (cell,)")
+        if not all(np.isfinite(given).all() for given in (state, volumes, total, spread)):
+            raise dafw.InputError(f"the values, volumes, total and spread of {variable.name} must be finite")
+        promise = Promise(variable.name, slice(None), *_bounds(variable), self.keep_mass and variable.conserved)
+        if not promise.conserved:
+            return np.asarray(state[0].clip(promise.lower, promise.upper))
+        mass = np.array([float(total)])
+        _require_within(promise, state, volumes, mass, "this member")
+        rates = np.ones(len(spread)) if self.shift == "equal" else beyond_rounding(spread / (abs(state).max() or 1.0))
+        project(state, volumes, mass, rates, promise.lower, promise.upper)
+        return np.asarray(state[0])

@@ -7,7 +7,7 @@ import numpy as np
 import dafw
 from dafw import Array, Indices
 from dafw_kalman._algebra.anomalies import centred
-from dafw_kalman._cell_updates import update_cells
+from dafw_kalman._cell_updates import Groups, update_cells
 
 _BLOCK_VALUES = 2**21  # that are held at once
 
@@ -74,7 +74,7 @@ def _solved(roots: Array, values: Array) -> Array:
 
 
 def _whitened(taper: Any, rows: Placed) -> Array:
-    """For each entry of the taper, the scaled members and then the innovation, whitened among its cell's rows.
+    """For each entry of the taper, the scaled members and then the innovation, whitened among its group's rows.
 
     A weight w adds an independent error of 1 / w - 1 times the row's variance. Dividing the covariance by the weights
     would instead change the shape of an error that the rows share, and the filter would take the rest for signal.
@@ -89,16 +89,18 @@ def _whitened(taper: Any, rows: Placed) -> Array:
     return np.asarray(values)
 
 
-def update_correlated_cells(fields: Array, taper: Any, rows: Placed) -> None:
-    """As `update_cells`, with each cell's own block of the errors' covariance."""
-    counts = np.diff(taper.indptr).astype(np.int64)
+def update_correlated_cells(states: Array, groups: Groups, rows: Placed, with_signal: bool) -> Array:
+    """As `update_cells`, with each group's own block of the errors' covariance."""
+    taper = groups.weights
+    counts, signal = np.diff(taper.indptr).astype(np.int64), np.zeros(taper.shape[0])
     work = np.cumsum(counts * (np.minimum(counts, np.bincount(rows.groups).max()) + len(rows.scaled)))
-    for cells in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(work // _BLOCK_VALUES)) + 1):
-        span = slice(cells[0], cells[-1] + 1)
-        near = taper[span]
+    for chosen in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(work // _BLOCK_VALUES)) + 1):
+        first, last = chosen[0], chosen[-1] + 1
+        near = taper[first:last]
         if not near.nnz:
             continue
-        values, own = _whitened(near, rows), fields[:, :, span].copy()
-        each = type(taper)((np.ones(near.nnz), np.arange(near.nnz), near.indptr), shape=(len(cells), near.nnz))
-        update_cells(own, each, values[:, :-1].T, values[:, -1:].copy())
-        fields[:, :, span] = own
+        values = _whitened(near, rows)
+        each = type(taper)((np.ones(near.nnz), np.arange(near.nnz), near.indptr), shape=(len(chosen), near.nnz))
+        own = Groups(groups.cells, groups.starts[first : last + 1], each)
+        signal[first:last] = update_cells(states, own, values[:, :-1].T, values[:, -1:].copy(), with_signal)
+    return signal

@@ -12,7 +12,7 @@ from dafw_kalman._algebra.anomalies import centred, fill_mean
 from dafw_kalman._correlated import with_correlation
 from dafw_kalman._filters import Kalman, Terms
 from dafw_kalman._local import Localised
-from dafw_kalman._tapered import is_by_variable, tapered
+from dafw_kalman._tapered import is_by_variable, rows_by_kind, tapered
 
 
 def _errors(terms: Terms, rng: np.random.Generator) -> Array:
@@ -34,8 +34,8 @@ def _perturb(normals: Array, scaled: Array, innovation: Array) -> None:
 class EnKF(Localised):
     """The ensemble Kalman filter with perturbed observations.
 
-    Its settings are those of `LETKF`. A `half_width` tapers the covariances of forecast and errors, and by default
-    there is none.
+    Its settings are those of `LETKF`, but for `squared_taper`. A `half_width` tapers the covariances of forecast and
+    errors, and by default there is none.
     """
 
     needs_no_copies = True
@@ -64,6 +64,13 @@ class EnKF(Localised):
 
     def _unobserved(self, reach: Array | None, problem: dafw.Problem) -> Any:
         return self._form._unobserved(self, reach, problem)
+
+    def _signal(self, terms: Terms, problem: dafw.Problem) -> Any:
+        return self._form._signal(self, terms, problem)
+
+    def reach(self, space: dafw.Space, observed: dafw.Batch) -> Array | None:
+        # With a taper it solves one system for all rows, whose solution is no matrix on the members.
+        return None if self._form is Localised else np.full(len(observed), np.inf)
 
     def _update(self, terms: Terms, problem: dafw.Problem, rng: np.random.Generator) -> Array:
         if self._form is Localised:
@@ -99,14 +106,10 @@ class EnKF(Localised):
     def _groups(self, problem: dafw.Problem) -> list[tuple[Indices, Any]]:
         """Rows to assimilate together, each with the rows whose predictions they may change.
 
-        Variables that are localised differently go one after another, as their joint taper would be no covariance.
+        Kinds that are localised differently go one after another, as their joint taper would be no covariance.
         """
         observed, space, touches = problem.observed, problem.space, self.touches or {}
         by_variable = is_by_variable(self.half_width, space)
-        if observed.variable is None or not (touches or by_variable):
+        if not (touches or by_variable):
             return [(np.arange(len(observed)), True)]
-        groups = []
-        for name in np.unique(observed.variable).tolist():
-            spared = space.slices.keys() - set(touches.get(name, space.slices))
-            groups.append((np.flatnonzero(observed.variable == name), ~np.isin(observed.variable, list(spared))))
-        return groups
+        return list(rows_by_kind(observed, space, {*touches, *(self.half_width if by_variable else ())}, touches))

@@ -1,5 +1,6 @@
 """What the ensemble Kalman filters share, and the ETKF."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
@@ -14,7 +15,8 @@ from dafw_kalman._algebra.anomalies import any_of, centred, shift, standardise, 
 from dafw_kalman._algebra.mild import transform_of
 from dafw_kalman._algebra.transform import Transform, rotated
 from dafw_kalman._correlated import Placed
-from dafw_kalman._inflation import adapted, relatedness, restrain, unit
+from dafw_kalman._inflation import adapted, relatedness, relax, restrain, unit
+from dafw_kalman._tiles import Fixed, mixed
 
 MASS_IS_KEPT = "mass_is_kept"  # in an ensemble's memory: each member will be given back the mass of its forecast
 
@@ -26,6 +28,7 @@ class Terms(NamedTuple):
     transform: Transform
     parameters: int
     placed: Placed | None = None  # for a local filter, where the rows above were whitened
+    signal: Array | None = None  # if it is given, a local filter's update notes each column's signal in it
 
 
 @attrs.frozen(kw_only=True)
@@ -36,6 +39,8 @@ class Kalman(dafw.Filter):
     prior_inflation: float = fields.positive(1.0)
     adaptive: bool = fields.flag(False)
     rotation: bool = fields.flag(False)
+    relaxation: float = fields.fraction(0.0)
+    _fixed: Fixed | None = attrs.field(default=None, init=False, eq=False, repr=False)
 
     @abstractmethod
     def _update(self, terms: Terms, problem: dafw.Problem, rng: np.random.Generator) -> Array:
@@ -62,9 +67,13 @@ class Kalman(dafw.Filter):
         """The terms, with whatever a local filter needs besides."""
         return terms
 
+    def _signal(self, terms: Terms, problem: dafw.Problem) -> Array | None:
+        """The degrees of freedom for signal of each column."""
+        return np.full(len(problem.space.column_places), terms.transform.signal())
+
     @property
     def exact(self) -> bool:
-        return self.inflation == self.prior_inflation == 1 and not self.adaptive
+        return self.inflation == self.prior_inflation == 1 and not (self.adaptive or self.relaxation)
 
     def validate(self, scenario: dafw.Scenario) -> None:
         if scenario.members < 2:
@@ -75,6 +84,8 @@ class Kalman(dafw.Filter):
             raise dafw.InputError("a Kalman filter needs an error variance, so Student-t needs degrees above 2")
 
     def analyse(self, forecast: dafw.Ensemble, problem: dafw.Problem, rng: np.random.Generator) -> dafw.Analysis:
+        if self._fixed is not None:
+            return self._analyse_tile(self._fixed, forecast, problem, rng)
         forecast, factor, diagnostics = self._prior_factor(forecast, problem)
         mean, anomalies = centred(forecast.augmented)
         if factor != 1:  # a smoother's past states are not inflated again, but those within the window are new
@@ -87,7 +98,51 @@ class Kalman(dafw.Filter):
         analysed = self._finished(updated, terms, factor, forecast=forecast, problem=problem, rng=rng)
         log_evidence = self._log_evidence(terms, variance, predicted, problem, rng)
         shift(analysed, mean)
-        return dafw.Analysis(forecast.with_augmented(analysed), log_evidence, diagnostics)
+        return dafw.Analysis(
+            forecast.with_augmented(analysed), log_evidence, diagnostics, lambda: self._signal(terms, problem)
+        )
+
+    def prepare(self, problem: dafw.Problem, rng: np.random.Generator) -> dafw.Filter:
+        forecast, factor, diagnostics = self._prior_factor(problem.forecast, problem)
+        fixed, members = Fixed(factor, forecast.memory, diagnostics), len(forecast)
+        fixed = self._with_update(fixed, fixed.inflated(problem.predictions(problem.forecast)), problem, rng)
+        if self.rotation:
+            fixed = fixed._replace(rotation=rotated(np.eye(members) - 1 / members, rng))
+        prepared = copy.copy(self)  # of the same class, so that a subclass's own `analyse` serves the tiles
+        object.__setattr__(prepared, "_fixed", fixed)
+        return prepared
+
+    def _with_update(self, fixed: Fixed, predicted: Array, problem: dafw.Problem, rng: np.random.Generator) -> Fixed:
+        """`fixed`, with what the tiles must know of all rows."""
+        terms, _ = self._terms(np.eye(len(predicted)), predicted, problem, 0)
+        return fixed._replace(terms=terms, mixture=self._update(terms, problem, rng))
+
+    def _tile_update(
+        self, fixed: Fixed, anomalies: Array, problem: dafw.Problem, rng: np.random.Generator
+    ) -> tuple[Terms, Array]:
+        """The terms of a tile, and its analysed members minus the forecast mean."""
+        assert fixed.mixture is not None
+        return fixed.terms._replace(anomalies=anomalies), mixed(fixed.mixture, anomalies)
+
+    def _analyse_tile(
+        self, fixed: Fixed, forecast: dafw.Ensemble, problem: dafw.Problem, rng: np.random.Generator
+    ) -> dafw.Analysis:
+        mean, anomalies = centred(forecast.state)
+        if fixed.factor != 1:
+            anomalies *= fixed.factor
+        terms, updated = self._tile_update(fixed, anomalies, problem, rng)
+        analysed, _ = self._inflated(updated, terms, fixed.factor, problem)
+        if fixed.rotation is not None:
+            increment, analysed = centred(analysed)
+            analysed = mixed(fixed.rotation, analysed) + increment
+        shift(analysed, mean)
+        signal = self._signal(terms, problem)
+        changes_all = self.rotation or fixed.factor * self.inflation < 1
+        if signal is not None and not (changes_all or signal.all()):
+            # Taking the mean off and adding it again would change their last bits.
+            unreached = (signal == 0)[problem.space.columns]
+            analysed[:, unreached] = forecast.state[:, unreached]
+        return dafw.Analysis(forecast.replace(state=analysed, memory=fixed.memory), None, fixed.diagnostics, signal)
 
     def _prior_factor(
         self, forecast: dafw.Ensemble, problem: dafw.Problem
@@ -117,22 +172,33 @@ class Kalman(dafw.Filter):
         rng: np.random.Generator,
     ) -> Array:
         """The `updated` members minus the forecast mean, inflated and rotated. Their prior was inflated by `factor`."""
-        cells, whole = problem.space.size, factor * self.inflation
+        analysed, reach = self._inflated(updated, terms, factor, problem)
         # Nothing but a rotation would part the copies that replace failed members.
-        rotates = self.rotation or any_of(forecast.duplicates)
-        reach = self._reach(terms, problem) if whole > 1 or rotates else None
-        restrained = whole > 1 and (reach is not None or terms.parameters)
-        widen(updated, cells + terms.parameters, self.inflation)
-        if not (restrained or rotates):
-            return updated
+        if not (self.rotation or any_of(forecast.duplicates)):
+            return analysed
+        if factor * self.inflation <= 1:
+            reach = self._reach(terms, problem)
+        increment, analysed = centred(analysed)
+        held = _held(forecast, analysed, self._unobserved(reach, problem), problem.space)
+        return rotated(analysed, rng, held) + increment
+
+    def _inflated(
+        self, updated: Array, terms: Terms, factor: float, problem: dafw.Problem
+    ) -> tuple[Array, Array | None]:
+        """The `updated` members relaxed and inflated, and the `_reach` if the inflation has needed it."""
+        cells, whole = problem.space.size, factor * self.inflation
+        columns = cells + terms.parameters
+        if self.relaxation:
+            relax(updated, terms.anomalies, columns, self.relaxation)
+        if self.inflation != 1:
+            widen(updated, columns, self.inflation)
+        reach = self._reach(terms, problem) if whole > 1 else None
+        if whole <= 1 or (reach is None and not terms.parameters):
+            return updated, reach
         increment, analysed = centred(updated)
-        if restrained:
-            own = np.ones(cells + terms.parameters) if reach is None else reach
-            restrain(analysed, terms.anomalies, cells, factor, whole, own)
-        if rotates:
-            held = _held(forecast, analysed, self._unobserved(reach, problem), problem.space)
-            analysed = rotated(analysed, rng, held)
-        return analysed + increment
+        restrain(analysed, terms.anomalies, cells, factor, whole, np.ones(columns) if reach is None else reach)
+        shift(analysed, increment)
+        return analysed, reach
 
     def _log_evidence(
         self, terms: Terms, variance: Array, predicted: Array, problem: dafw.Problem, rng: np.random.Generator
@@ -165,9 +231,14 @@ class ETKF(Kalman):
         prior_inflation: multiplies them before it.
         adaptive: inflates the forecast further, until its spread explains the recent innovations.
         rotation: mixes the analysed anomalies at random, keeping their mean and covariance.
+        relaxation: the share of the spread taken by the analysis that each cell gets back, from 0 to 1. This is
+            relaxation to the prior spread (RTPS, Whitaker and Hamill 2012).
     """
 
     needs_no_copies = True
+
+    def reach(self, space: dafw.Space, observed: dafw.Batch) -> Array | None:
+        return np.full(len(observed), np.inf)
 
     def _update(self, terms: Terms, problem: dafw.Problem, rng: np.random.Generator) -> Array:
         return terms.transform.square_root_update(terms.innovation, terms.anomalies)

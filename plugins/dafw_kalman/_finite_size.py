@@ -47,6 +47,9 @@ class EnKFN(ETKF):
         "finite_size_inflation": "factor on the forecast anomalies for the ensemble's sampling error",
     }
 
+    def reach(self, space: dafw.Space, observed: dafw.Batch) -> Array | None:
+        return super().reach(space, observed)
+
     def _prior_factor(
         self, forecast: dafw.Ensemble, problem: dafw.Problem
     ) -> tuple[dafw.Ensemble, float, dict[str, float]]:

@@ -2,15 +2,20 @@
 
 import functools
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 import dafw
-from dafw import Array
+from dafw import Array, Indices
+from dafw_kalman._algebra.anomalies import centred, gathered, of_cells
+from dafw_kalman._cell_updates import Groups
 from dafw_kalman._non_detects import error_variance, innovation_terms
 
 _FORGETTING = 0.95  # adaptive inflation looks back about 20 analyses
 _MOST_INFLATION = 10.0
+_MANY_CELLS = 8  # in a group, from which on one product of matrices finds their correlations sooner
 
 
 @functools.lru_cache(maxsize=256)
@@ -22,10 +27,62 @@ def _chance(predictors: int, members: int) -> float:
     return min(max(share, 0.1), 0.8 if 2 * predictors < members - 1 or predictors == 1 else 1 - 1e-6)
 
 
+def _thresholds(predictors: int, members: int) -> tuple[float, float]:
+    """The share from which a relation begins to count, and how much more makes it count fully."""
+    chance = _chance(predictors, members)
+    return chance, min(0.1, (1 - chance) / 2)
+
+
 def relatedness(share: Array, predictors: int, members: int) -> Array:
     """From 0 to 1: whether the `share` of a variance that some predictions explain is sizeable, and beyond chance."""
-    chance = _chance(predictors, members)
-    return np.asarray(np.minimum(np.maximum((share - chance) / min(0.1, (1 - chance) / 2), 0.0), 1.0))
+    chance, ramp = _thresholds(predictors, members)
+    return np.asarray(np.minimum(np.maximum((share - chance) / ramp, 0.0), 1.0))
+
+
+@dafw.compiled(fastmath={"reassoc", "contract"}, inline="always")
+def _reach_of_one(own: Array, predictions: Array, rows: Indices, weights: Array, thresholds: Any) -> float:
+    best, (chance, ramp) = 0.0, thresholds
+    for near, row in enumerate(rows):
+        if weights[near] > best:  # no other row could do better
+            correlation = 0.0
+            for member in range(len(own)):
+                correlation += own[member] * predictions[row, member]
+            best = max(best, weights[near] * min((correlation**2 - chance) / ramp, 1.0))
+    return best
+
+
+@dafw.compiled(fastmath={"nnan", "nsz", "arcp"})
+def _reach_of_many(correlations: Array, weights: Array, thresholds: Any) -> Array:
+    best, (chance, ramp) = np.zeros(correlations.shape[1]), thresholds
+    for near, weight in enumerate(weights):
+        for cell in range(len(best)):
+            best[cell] = max(best[cell], weight * min((correlations[near, cell] ** 2 - chance) / ramp, 1.0))
+    return best
+
+
+@dafw.compiled(fastmath={"reassoc", "contract"})
+def _fill_local_reach(groups: Any, anomalies: Array, predictions: Array, thresholds: Any, reach: Array) -> None:
+    cells, starts, firsts, all_rows, all_weights = groups
+    values = np.empty(len(anomalies))
+    for group in range(len(starts) - 1):
+        own, entries = cells[starts[group] : starts[group + 1]], slice(firsts[group], firsts[group + 1])
+        rows, weights = all_rows[entries], all_weights[entries]
+        if len(own) >= _MANY_CELLS and len(rows):
+            reach[own] = _reach_of_many(gathered(predictions, rows) @ of_cells(anomalies, own), weights, thresholds)
+            continue
+        for cell in own:
+            for member in range(len(values)):
+                values[member] = anomalies[member, cell]
+            reach[cell] = _reach_of_one(values, predictions, rows, weights, thresholds)
+
+
+def local_reach(blocks: Iterable[Groups], anomalies: Array, predictions: Array) -> Array:
+    """For each cell, the greatest weight times `relatedness` of any one row. Both arrays have `unit` columns."""
+    reach, thresholds = np.zeros(anomalies.shape[1]), _thresholds(1, len(anomalies))
+    by_row = np.ascontiguousarray(predictions.T)
+    for groups in blocks:
+        _fill_local_reach(groups.arrays, anomalies, by_row, thresholds, reach)
+    return reach
 
 
 @dafw.compiled
@@ -63,6 +120,16 @@ def restrain(analysed: Array, prior: Array, cells: int, prior_factor: float, fac
         if allowed < (1 - 1e-12) * after[column]:
             for member in range(len(analysed)):
                 analysed[member, column] *= allowed / after[column]
+
+
+def relax(updated: Array, prior: Array, columns: int, share: float) -> None:
+    """Give the first columns back this share of the spread that they have lost since their `prior` anomalies."""
+    _, anomalies = centred(updated[:, :columns])
+    before, after = _lengths(prior, columns), _lengths(anomalies, columns)
+    # Members that differ only by the rounding of their mean have no direction in which to spread.
+    growth = np.divide(before - after, after, out=np.zeros(columns), where=after > 1e-14 * before)
+    anomalies *= share * growth
+    updated[:, :columns] += anomalies
 
 
 def adapted(forecast: dafw.Ensemble, problem: dafw.Problem, fixed: float) -> tuple[dafw.Ensemble, float]:

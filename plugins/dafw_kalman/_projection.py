@@ -15,7 +15,11 @@ def uncertainty(state: Array, weights: Array | None) -> Array:
     values = state / (abs(state).max() or 1.0)
     values -= values[0 if weights is None else weights.argmax()].copy()  # equal members then differ by exactly zero
     values -= np.average(values, axis=0, weights=weights)
-    spread = np.sqrt(np.average(values**2, axis=0, weights=weights))
+    return beyond_rounding(np.sqrt(np.average(values**2, axis=0, weights=weights)))
+
+
+def beyond_rounding(spread: Array) -> Array:
+    """A spread that is given as a share of the largest value, with zero where it is only rounding."""
     return np.where(spread > _ROUNDING, spread, 0.0)
 
 

@@ -1,6 +1,6 @@
 """Covariances that are kept only where a sparse taper has an entry."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,5 +39,18 @@ def row_maxima(taper: Any, values: Array) -> Array:
 
 
 def is_by_variable(half_width: Any, space: dafw.Space) -> bool:
-    """Whether a half-width differs by observed variable."""
+    """Whether a half-width differs by kind of observation or observed variable."""
     return isinstance(half_width, Mapping) and not half_width.keys() <= {*space.coordinates, "horizontal", "vertical"}
+
+
+def rows_by_kind(
+    observed: dafw.Batch, space: dafw.Space, named: Collection[str], touches: Mapping[str, Collection[str]]
+) -> Iterator[tuple[Indices, Any]]:
+    """The rows of each variable, with the `named` kinds apart, and which rows' predictions each set may change."""
+    variables = np.full(len(observed), "") if observed.variable is None else observed.variable
+    kinds = variables if observed.kind is None else observed.kind
+    kinds = np.where(np.isin(kinds, list(named)), kinds, variables)
+    for variable in np.unique(variables).tolist():
+        for kind in np.unique(kinds[variables == variable]).tolist():
+            spared = space.slices.keys() - set(touches.get(kind, touches.get(variable, space.slices)))
+            yield np.flatnonzero((variables == variable) & (kinds == kind)), ~np.isin(variables, list(spared))

@@ -117,7 +117,8 @@ class LocalETPF(ETPF):
 
     def analyse(self, forecast: dafw.Ensemble, problem: dafw.Problem, rng: np.random.Generator) -> dafw.Analysis:
         space, log_likelihood = problem.space, LocalLikelihood(forecast, problem)
-        powers = space.tapers(problem.observed.places, self.half_width, problem.observed.variable, self.touches)
+        observed = problem.observed
+        powers = space.tapers(observed.places, self.half_width, observed.variable, self.touches, kinds=observed.kind)
         names = [name for name, cells in space.slices.items() for _ in range(cells.start, cells.stop)]
         closeness = space.tapers(space.places, self.half_width, np.array(names) if names else None)
         fields_by_time = np.hstack([forecast.state, forecast.past]).reshape(len(forecast), -1, space.size)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import dafw
-from dafw import Array
+from dafw import Array, Indices
 
 # For a loop that allocates nothing. Counting references would be most of a call's cost.
 lean = dafw.compiled(_nrt=False)
@@ -73,3 +73,23 @@ def widen(members: Array, columns: int, factor: float) -> None:
     for member in range(len(members)):
         for column in range(columns):
             members[member, column] += (factor - 1) * (members[member, column] - mean[column])
+
+
+@dafw.compiled
+def of_cells(members: Array, cells: Indices) -> Array:
+    """`members[:, cells]`, in C order."""
+    values = np.empty((len(members), len(cells)))
+    for member in range(len(members)):
+        for position, cell in enumerate(cells):
+            values[member, position] = members[member, cell]
+    return values
+
+
+@dafw.compiled
+def gathered(values: Array, rows: Indices) -> Array:
+    """`values[rows]`, by a plain loop."""
+    chosen = np.empty((len(rows), values.shape[1]))
+    for position, row in enumerate(rows):
+        for column in range(values.shape[1]):
+            chosen[position, column] = values[row, column]
+    return chosen

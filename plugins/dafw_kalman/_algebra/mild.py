@@ -14,7 +14,7 @@ _MOST_MEMBERS = 128
 
 
 @dafw.compiled(fastmath={"contract"})
-def _invert(matrix: Array) -> float:
+def invert(matrix: Array) -> float:
     """Invert a symmetric matrix in place, and return its log determinant: NaN unless it is positive definite."""
     log_determinant, pivot_row = 0.0, np.empty(len(matrix))
     for step in range(len(matrix)):
@@ -52,7 +52,7 @@ def _prepare(scaled: Array, gram: Array, inverse: Array) -> tuple[float, float]:
         for column in range(len(gram)):
             inverse[row, column] = gram[row, column]
         inverse[row, row] += 1.0
-    return _invert(inverse), math.sqrt(gram.ravel() @ gram.ravel())
+    return invert(inverse), math.sqrt(gram.ravel() @ gram.ravel())
 
 
 @dafw.compiled
@@ -70,7 +70,7 @@ def _exceeds(gram: Array, count: int, least: float) -> bool:
 
 
 @dafw.compiled
-def _inverse_root(gram: Array, bound: float) -> Array:
+def inverse_root(gram: Array, bound: float) -> Array:
     """(I + G) ** -1/2 by the coupled Newton-Schulz iteration, with Chen and Chow's scaling."""
     least = 1 / math.sqrt(1 + bound)  # the root of the least eigenvalue of the product that tends to I
     root, inverse = _plus_identity(gram, 1.0) * least, np.eye(len(gram)) * least
@@ -93,7 +93,7 @@ def _inverse_root(gram: Array, bound: float) -> Array:
 def _mix(
     gram: Array, inverse: Array, bound: float, scaled: Array, innovation: Array, anomalies: Array, updated: Array
 ) -> None:
-    mixture, shift = _inverse_root(gram, bound), inverse @ (scaled @ innovation.ravel())
+    mixture, shift = inverse_root(gram, bound), inverse @ (scaled @ innovation.ravel())
     for row in range(len(mixture)):
         for column in range(len(mixture)):
             mixture[row, column] += shift[column]
@@ -127,6 +127,9 @@ class _MildTransform(Transform):
 
     def seen(self) -> tuple[Array, Array]:
         return self._decomposed.seen()
+
+    def signal(self) -> Array:
+        return np.asarray(len(self._inverse) - self._inverse.trace())
 
     def sees(self, count: int) -> bool:
         if count > self._scaled.shape[1]:

@@ -14,16 +14,17 @@ UNSEEN = 1e-12  # of the error variance: a spread that the observations cannot t
 class Transform:
     """The update implied by `scaled` (..., member, observation): predicted anomalies over sqrt((E - 1) R).
 
-    It works in the smaller of the two spaces, so the cost is linear in the larger.
+    It works in the smaller of the two spaces, so the cost is linear in the larger. If it is `stiff`, it takes
+    singular values, as it otherwise does only where some problem of the stack needs them.
     """
 
-    def __init__(self, scaled: Array) -> None:
+    def __init__(self, scaled: Array, stiff: bool = False) -> None:
         self._scaled = scaled
         self._orthonormal = scaled.shape[-2] <= scaled.shape[-1]
         values, vectors = np.linalg.eigh(scaled @ scaled.mT if self._orthonormal else scaled.mT @ scaled)
         largest = values.item(values.argmax())
         self._least = UNSEEN * max(largest, 1)
-        if largest > WELL_CONDITIONED:
+        if stiff or largest > WELL_CONDITIONED:
             vectors, singular, right = np.linalg.svd(scaled, full_matrices=False)
             singular *= singular > 1e-14 * singular[..., :1]  # rounding, which would pass for information
             self._orthonormal, self._least, values = True, UNSEEN, singular**2
@@ -55,6 +56,10 @@ class Transform:
         seen = self._values[:, 0] > self._least
         values = self._values[seen]
         return self._basis[:, seen] / (1 if self._orthonormal else np.sqrt(values.T)), values
+
+    def signal(self) -> Array:
+        """The degrees of freedom for signal of each problem."""
+        return np.asarray((self._values / self._growth).sum(axis=(-2, -1)))
 
     def sees(self, count: int) -> bool:
         """Whether one problem has at least so many observed directions."""
