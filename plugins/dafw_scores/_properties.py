@@ -1,5 +1,6 @@
 """Properties of the ensemble alone."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,13 @@ class MassDrift(dafw.Metric):
         return sample.mass_errors.max(axis=-1)
 
 
+def _is_unstructured(space: dafw.Space) -> bool:
+    """Whether its places lie in no rows and columns. It may have levels too."""
+    if space.mesh is None:
+        return False
+    return all(rows * columns != len(space.mesh.places) for rows, columns in itertools.combinations(space.shape, 2))
+
+
 class TotalVariation(dafw.Metric):
     """The weighted mean of the members' total variation, summed over the axes."""
 
@@ -70,7 +78,7 @@ class TotalVariation(dafw.Metric):
     needs_target = False
 
     def validate(self, scenario: dafw.Scenario) -> None:
-        if any(field.space.mesh is not None and len(field.space.axes) == 1 for field in scenario.model.space.fields):
+        if any(_is_unstructured(field.space) for field in scenario.model.space.fields):
             raise dafw.InputError("the total variation needs a grid, as unstructured points have no order")
 
     def score(self, sample: dafw.Sample) -> float:
