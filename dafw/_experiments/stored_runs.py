@@ -112,6 +112,8 @@ def _blocks(stored: xr.DataArray, variable: ResultVariable, places: dict[str, In
     if not stored.dims:
         yield RowBlock(str(stored.name), variable, None, stored.values)
         return
+    if set(stored.dims) == set(variable.dimensions):  # a file has the order of its first case
+        stored = stored.transpose(*variable.dimensions)
     first, *others = map(str, stored.dims)
     count, size = len(places[first]), max(1, _BLOCK_VALUES // math.prod(stored.shape[1:]))
     for start in range(0, count, size):

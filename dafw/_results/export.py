@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from dafw._observing import SECONDS
 from dafw._results.description import MASKED
+from dafw._results.grid_variables import OF_GRID, PLACES
 from dafw._results.innovations import moments
 from dafw._results.netcdf import opened_result, require_result, write_dataset
+from dafw._results.prior_curves import PRIORS
 from dafw._results.scored import suffixes
 from dafw._support import InputError, PathLike, check_writable, replacing, require_memory, unknown_name, xr
 
@@ -49,14 +52,16 @@ def _chosen_run(result: xr.Dataset, choices: Mapping[str, str]) -> xr.Dataset:
     if not run.log_evidence.notnull().any():
         raise InputError(f"that run has no analysis: {run.failure.item() if 'failure' in run else 'it has not begun'}")
     # Scalars become attributes: CDO skips a field that has a coordinate of characters.
-    scalars = [str(name) for name, variable in run.variables.items() if not variable.ndim]
+    run = run.drop_vars(PRIORS, errors="ignore")
+    scalars = [str(name) for name, item in run.variables.items() if not item.ndim and OF_GRID not in item.attrs]
     values = {name: str(run[name].values) if run[name].dtype.kind in "MOU" else run[name].item() for name in scalars}
     return run.drop_vars(scalars).assign_attrs(values)
 
 
 def _without_padding(run: xr.Dataset) -> xr.Dataset:
     """What lies on this run's own times, members and cells. There is one time axis: that of the fields."""
-    run = run.drop_vars([name for name, item in run.data_vars.items() if not {"time", "kept_time"} & set(item.dims)])
+    timeless = [name for name, item in run.data_vars.items() if not {"time", "kept_time"} & set(item.dims)]
+    run = run.drop_vars([name for name in timeless if OF_GRID not in run[name].attrs])
     require_memory(3 * run.nbytes / 8, "exporting this run", "keep less, with --keep summaries or --keep-every")
     run = run.load()
     if "kept_time" in run.dims:
@@ -71,6 +76,26 @@ def _without_padding(run: xr.Dataset) -> xr.Dataset:
         run = run.isel({name: state.notnull().any(set(state.dims) - {name}).values for name in padded})
     used = {name for item in run.data_vars.values() for name in item.dims}
     return run.drop_vars([name for name, item in run.coords.items() if not set(item.dims) <= used])
+
+
+def _with_plain_grids(run: xr.Dataset) -> xr.Dataset:
+    """The grids of fields that were read from a Dataset, in the form that CDO understands."""
+    fields = {name: json.loads(item.attrs[PLACES]) for name, item in run.data_vars.items() if PLACES in item.attrs}
+    levels = {roles["levels"] for roles in fields.values() if "levels" in roles}
+    heights = {roles["z"] for roles in fields.values() if "z" in roles}
+    for name in levels:
+        run[name].attrs["axis"] = "Z"
+    for name, roles in fields.items():
+        # CDO warns of listed depths that differ by column. Only a field that could have others needs the list.
+        fitting = [own for own in heights if set(run[own].dims) <= set(run[name].dims)]
+        is_plain = len(fitting) == 1 and run[fitting[0]].ndim > 1 and len(roles) > 2
+        listed = [own for role, own in roles.items() if own not in run.dims and not (role == "z" and is_plain)]
+        run.variables[name].encoding["coordinates"] = " ".join(listed)
+        for measure in run[name].attrs.get("cell_measures", "").split()[1:]:
+            run.variables[measure].encoding["coordinates"] = " ".join(own for own in listed if own not in heights)
+    # Labels that only count the cells would be taken for a second grid.
+    across = {own for name in fields for own in run[name].dims} - levels
+    return run.drop_vars([name for name in across if run[name].attrs.get("long_name", "").startswith("number of the")])
 
 
 def _with_summaries(run: xr.Dataset) -> xr.Dataset:
@@ -103,7 +128,7 @@ def export(source: PathLike, target: PathLike, choices: Mapping[str, str]) -> No
     path = check_writable(target)
     with opened_result(source) as result:
         run = _without_padding(_chosen_run(result, choices))
-    run = _with_dates(_with_summaries(run))
+    run = _with_dates(_with_plain_grids(_with_summaries(run)))
     if "member" in run.dims:
         run.member.attrs["standard_name"] = "realization"
     # It is no longer a result: nothing can be resumed or summarised from it.

@@ -13,6 +13,7 @@ import numpy as np
 
 from dafw._components import describe
 from dafw._results.description import FORMAT_VERSION
+from dafw._results.grid_variables import OF_GRID, PLACES
 from dafw._support import (
     LIBRARY_ERRORS,
     InputError,
@@ -89,7 +90,13 @@ def write_dataset(result: xr.Dataset, path: Path, compress: bool = False, unlimi
     for name, variable in result.variables.items():
         _load(variable, result.encoding.get("source", f"the variable {name}"))
         variable.attrs = _storable(variable.attrs)
+        # Fields on the same dimensions may lie at different places, so each keeps its own list.
+        listed = variable.encoding.get("coordinates") if {PLACES, OF_GRID} & variable.attrs.keys() else None
         variable.encoding = {key: value for key, value in variable.encoding.items() if key in COMPRESSION}
+        if listed is not None:
+            variable.encoding["coordinates"] = " ".join(own for own in listed.split() if own in result.coords) or None
+        if OF_GRID in variable.attrs and "start_index" in variable.attrs and variable.dtype.kind == "f":
+            variable.encoding |= {"dtype": "i4", "_FillValue": -1}  # UGRID numbers a face's corners by integers
         if name in result.coords:
             variable.encoding["_FillValue"] = None  # CF allows no missing coordinate
         if variable.dtype.kind in "OU" and all(isinstance(item, str) for item in variable.values.flat):

@@ -30,7 +30,10 @@ def after_spin_up(result: xr.Dataset) -> xr.DataArray | bool:
 
 def place_names(result: xr.Dataset) -> list[str]:
     """The coordinates in which the observations have their places."""
-    return [str(name) for name in result.coords if f"observation_{name}" in result and name != "time"]
+    labelled = [str(name) for name in result.coords if f"observation_{name}" in result and name != "time"]
+    # Depths that differ by column have no coordinate of their name.
+    marked = [str(name) for name, item in result.variables.items() if "dafw_column" in item.attrs]
+    return list(dict.fromkeys([*labelled, *(name.removeprefix("observation_") for name in marked)]))
 
 
 def _by_time(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:

@@ -16,14 +16,13 @@ import numpy as np
 from dafw._observing import Tracking, misfit
 from dafw._observing.tracking import lasting_scale
 from dafw._results.innovations import Innovations, moments
-from dafw._state import LogNormal, Normal, Prior, Uniform
+from dafw._results.prior_curves import stored_prior
 from dafw._support import Array, Mask, pd, xr
 
 Symptom = tuple[str, int, str]
 
 _FALSE_ALARMS = 0.002  # about the chance of one from a test of a sound run
 _LARGEST = 4.0  # standard deviations: one outlier proves nothing
-_PRIORS = {"dafw.Normal": Normal, "dafw.LogNormal": LogNormal, "dafw.Uniform": Uniform}
 
 
 def _stretch(evidence: Array, level: float) -> slice | None:
@@ -158,22 +157,6 @@ def _last_stretch(holds: Mask) -> int | None:
     return None if not holds[-1] else int(np.flatnonzero(np.append(True, ~holds))[-1])
 
 
-def stored_prior(described: dict[str, Any]) -> Prior | None:
-    """A built-in prior from its description in a result, unless that holds only a hash of its settings."""
-    settings = {name: value for name, value in described.items() if name != "class"}
-    whole = described["class"] in _PRIORS and not any(isinstance(value, dict) for value in settings.values())
-    return _PRIORS[described["class"]](**settings) if whole else None
-
-
-def _bounds(described: dict[str, Any]) -> Iterator[tuple[str, Array, Array]]:
-    """Each bound of a built-in prior, with its distance from the prior's median."""
-    if (prior := stored_prior(described)) is not None:
-        median = prior.transform(np.zeros(prior.size or 1))
-        for side in ("lower", "upper"):
-            if (bound := getattr(prior, side)) is not None:
-                yield side, bound + 0 * median, abs(median - bound)
-
-
 def parameters(table: Innovations, run: xr.Dataset) -> Iterator[Symptom]:
     """Parameters that end piled against a bound, or with no spread."""
     reached = np.flatnonzero(run.log_evidence.notnull())
@@ -186,11 +169,13 @@ def parameters(table: Innovations, run: xr.Dataset) -> Iterator[Symptom]:
         frozen = (spread <= 1e-9 * abs(mean)).any(axis=1) & (table.settings["members"] > 1)
         if (first := _last_stretch(frozen)) is not None:
             yield "collapse", int(reached[first]), f"All members have the same {name}."
-        for side, bound, room in _bounds(prior):
+        curve = stored_prior(run, name)
+        for side, bound, room in curve.bounds() if curve else ():
             gap = abs(mean - bound)
             # A pile falls off from the bound like an exponential, whose mean is one standard deviation away.
             piled = ((gap < 2 * spread) & (gap + 2 * spread < 0.3 * room)) | (gap < 0.01 * room)
             if (first := _last_stretch(piled.any(axis=1))) is not None:
                 entry = piled[-1].argmax()
                 which = f"{name}[{entry}]" if prior["size"] else name
-                yield "bound", int(reached[first]), f"{which} is piled against its {side} bound, {bound[entry]:g}."
+                value = bound[entry % len(bound)]
+                yield "bound", int(reached[first]), f"{which} is piled against its {side} bound, {value:g}."

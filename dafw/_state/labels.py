@@ -39,14 +39,17 @@ def _in_state_order(geometry: Geometry) -> Labels:
 
 
 def _as_shown(geometry: Geometry) -> Labels:
-    """The coordinates of the user's Dataset. Its attributes stand, but for those by which a picture finds places."""
+    """The coordinates of the user's Dataset. Its attributes stand, and what was read by other means is added."""
     found = _in_state_order(geometry)
     for name, (dimensions, values, given) in () if geometry.shown is None else geometry.shown.labels.items():
         own = found[name][2]
         if own["long_name"].startswith("number of"):
-            own = {"long_name": given.get("long_name", name)}
-        kept = {key: own[key] for key in ("long_name", "standard_name") if key in own}
+            own = {"long_name": name}
+        kept = {"standard_name": own["standard_name"]} if "standard_name" in own else {}
         found[name] = dimensions, values, own | given | kept
+    for item in geometry.frame.coordinates if geometry.shown is not None and geometry.stated else ():
+        if item.name in found and item.role and not (item.angle or item.numbered):
+            found[item.name][2].setdefault("axis", item.role.upper())
     return found
 
 

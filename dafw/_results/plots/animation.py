@@ -12,9 +12,9 @@ from dafw._results.netcdf import opened_result, require_result
 from dafw._results.plots.captions import label, titled, when
 from dafw._results.plots.layout import axes_for, figure_of, runs_with_states, styled
 from dafw._results.plots.map_cells import map_cells
-from dafw._results.plots.maps import edges_of, fields_at
-from dafw._results.plots.one_variable import clock_of, each_variable, has_state, state_of
-from dafw._results.plots.panels import draw_profile, is_map
+from dafw._results.plots.maps import fields_at, label_map, paint, paint_land
+from dafw._results.plots.one_variable import clock_of, each_variable, has_state, is_number, state_of
+from dafw._results.plots.panels import draw_profile, draw_series, is_map
 from dafw._support import InputError, PathLike, check_writable, replacing, xr
 
 if TYPE_CHECKING:
@@ -36,12 +36,27 @@ def _profile(axes: Any, run: xr.Dataset, name: str, limits: tuple[float, float])
     return draw
 
 
+def _series(axes: Any, run: xr.Dataset, name: str) -> Frame:
+    draw_series(axes, run)
+    axes.set_title(titled(run, name))
+    cursor = axes.axvline(run.time.values[0], color="0.4", lw=1)
+
+    def draw(now: xr.Dataset) -> None:
+        cursor.set_xdata([now.time.values[()]] * 2)
+
+    return draw
+
+
 def _map(axes: Any, run: xr.Dataset, name: str, limits: tuple[float, float], level: float | None) -> Frame:
-    cells = map_cells(run, state_of(run).isel({clock_of(run): 0, "member": 0}, missing_dims="ignore"), level)
-    blank = np.zeros((len(cells.rows), len(cells.columns)))
-    mesh = axes.pcolormesh(edges_of(cells.columns), edges_of(cells.rows), blank, vmin=limits[0], vmax=limits[1])
+    first = state_of(run).isel({clock_of(run): 0})
+    first = first.isel(member=0) if "member" in first.dims else first
+    cells = map_cells(run, first, level)
+    values = np.ma.masked_invalid(cells.values(first))
+    mesh = paint(axes, run, cells, values, vmin=limits[0], vmax=limits[1])
+    paint_land(axes, run, cells, values)
     axes.figure.colorbar(mesh, ax=axes, label=label(state_of(run), "mean"))
-    axes.set(xlabel=label(run[cells.across], cells.across), ylabel=label(run[cells.up], cells.up))
+    label_map(axes, run, cells)
+    axes.set_ylabel(label(run[cells.up], cells.up))
 
     def draw(now: xr.Dataset) -> None:
         mesh.set_array(np.ma.masked_invalid(cells.values(fields_at(run, now)["mean"])))
@@ -78,8 +93,9 @@ def animate(
 ) -> FuncAnimation:
     """Animate the first seed of each case, and save it at `path` if one is given, as .gif or .mp4.
 
-    A line shows its members, the truth and the observations, and a map shows the mean. There are at most 100 frames.
-    The other arguments are those of `plot`. In a notebook, show it with `IPython.display.HTML(animation.to_jshtml())`.
+    A line shows its members, the truth and the observations, a map shows the mean, and a single number its series.
+    There are at most 100 frames. The other arguments are those of `plot`.
+    In a notebook, show it with `IPython.display.HTML(animation.to_jshtml())`.
     """
     from matplotlib.animation import FuncAnimation, writers
 
@@ -100,7 +116,10 @@ def animate(
             limits = float(np.nanmin([item.min() for item in shown])), float(np.nanmax([item.max() for item in shown]))
             for name, run in runs.items():
                 own = next(panels), run, name, limits
-                frames.append((run, _map(*own, level) if is_map(run) else _profile(*own)))
+                if is_number(run):
+                    frames.append((run, _series(*own[:3])))
+                else:
+                    frames.append((run, _map(*own, level) if is_map(run) else _profile(*own)))
 
     def draw(index: int) -> Any:
         with styled():

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from dafw._results.description import MASKED
+from dafw._results.grid_variables import PLACES
+from dafw._results.plots.outlines import in_one_piece
 from dafw._results.scored import suffixes
 from dafw._support import unknown_name, xr
 
 SCORES = ("crps", "rmse")
 _ENDINGS = ("", "_mean", "_spread", "_quantile")
+_NUMBER = "dafw_number"  # the dimension that a single number is given
 
 
 def state_of(result: xr.Dataset) -> xr.DataArray:
@@ -38,8 +42,33 @@ def grid_of(result: xr.Dataset) -> list[str]:
     return [name for name in dimensions[dimensions.index(clock_of(result)) + 1 :] if name != "member"]
 
 
+def roles_of(result: xr.Dataset) -> dict[str, str]:
+    """The coordinates "x", "y" and "z" and the dimension of "levels", for a field that was read from a Dataset."""
+    roles = json.loads(state_of(result).attrs.get(PLACES, "{}"))
+    return {role: name for role, name in roles.items() if name in result.coords and result[name].ndim}
+
+
+def is_number(result: xr.Dataset) -> bool:
+    """Whether the state is a single number, with no place."""
+    return _NUMBER in result.dims
+
+
+def is_longitude(coordinate: xr.DataArray) -> bool:
+    """Whether it goes round the globe."""
+    return coordinate.attrs.get("standard_name") == "longitude"
+
+
+def places_of(result: xr.Dataset) -> list[str]:
+    """The coordinates against which a state is drawn. Levels whose depths are not known stand for those."""
+    roles = roles_of(result)
+    names = [roles.get("z", roles.get("levels")), roles.get("y"), roles.get("x")]
+    return [name for name in names if name] or mesh_of(result) or grid_of(result)
+
+
 def mesh_of(result: xr.Dataset) -> list[str]:
-    """The coordinates of unstructured points, or none for a grid."""
+    """The coordinates that are given cell by cell, or none for a grid of straight axes."""
+    if PLACES in state_of(result).attrs:
+        return [name for name in roles_of(result).values() if name not in result.dims]
     points = [name for name, item in result.coords.items() if item.attrs.get("long_name") == f"{name} of the point"]
     return sorted(str(name) for name in points if name not in result.dims)
 
@@ -55,6 +84,58 @@ def _along_a_line(view: xr.Dataset) -> xr.Dataset:
     return view if others else view.swap_dims({point: axis}).sortby(axis)
 
 
+def _in_degrees(view: xr.Dataset, name: str) -> xr.Dataset:
+    item = view[name].variable
+    is_angle = item.attrs.get("standard_name") in ("longitude", "latitude")
+    if not is_angle or not str(item.attrs.get("units")).lower().startswith("rad"):
+        return view
+    units = "degrees_east" if is_longitude(view[name]) else "degrees_north"
+    return view.assign_coords({name: (item.dims, np.degrees(item.values, dtype=float), item.attrs | {"units": units})})
+
+
+def _increasing(view: xr.Dataset, name: str) -> xr.Dataset:
+    """With this axis in order. Longitudes run on across the date line, and no meridian comes twice."""
+    labels = view[name].values.astype(float)
+    kept = np.arange(len(labels))
+    if is_longitude(view[name]) or str(view[name].attrs.get("units")).lower() in ("degrees_east", "degree_east"):
+        kept = np.flatnonzero(labels < labels.min() + 359.999)
+        labels[kept] = in_one_piece(labels[kept])
+    kept = kept[labels[kept].argsort()]
+    if np.array_equal(labels[kept], view[name].values):
+        return view
+    return view.isel({name: kept}).assign_coords({name: (name, labels[kept], view[name].attrs)})
+
+
+def _upright(view: xr.Dataset) -> xr.Dataset:
+    """Whatever the order and the units of the user's Dataset, axes increase and angles are degrees."""
+    if not grid_of(view):
+        fields = [name for name in ("truth", *(f"state{end}" for end in _ENDINGS)) if name in view]
+        view = view.assign({name: view[name].expand_dims(_NUMBER, axis=-1) for name in fields})
+        return view.assign_coords({_NUMBER: (_NUMBER, [0.0], {"long_name": "number of the variable"})})
+    for name in roles_of(view).values():
+        view = _in_degrees(view, name)
+    for name in set(roles_of(view).values()) & set(view.indexes):
+        view = _increasing(view, name)
+    return _along_a_line(view) if len(mesh_of(view)) == 1 else view
+
+
+def _observed_at(result: xr.Dataset, view: xr.Dataset, axis: str) -> xr.DataArray:
+    """The place of each observation in one coordinate of a field."""
+    nowhere = xr.DataArray(np.full(result.sizes.get("observation", 0), np.nan), dims="observation")
+    if axis == _NUMBER:
+        return xr.zeros_like(nowhere)
+    # A staggered variable is observed at places on the axis that it is staggered from.
+    for name in (f"observation_{axis}", f"observation_{axis.removesuffix('_face')}"):
+        if name in result and result[name].notnull().any():
+            return result[name]
+    # Fields on several grids share their columns, and a row has a place only in those of its own field.
+    roles = [role for role, name in roles_of(view).items() if name == axis]
+    for column in result.data_vars.values():
+        if column.attrs.get("dafw_column") in roles:
+            nowhere = column.fillna(nowhere)
+    return nowhere
+
+
 def _view(result: xr.Dataset, name: str) -> xr.Dataset:
     renamed = {f"{stem}_{name}{end}": stem + end for stem in ("state", "lead_state") for end in _ENDINGS}
     renamed |= {f"{stem}_{name}": stem for stem in ("truth", *SCORES)}
@@ -62,14 +143,15 @@ def _view(result: xr.Dataset, name: str) -> xr.Dataset:
     view = view.rename({old: new for old, new in renamed.items() if old in view}).assign_attrs(dafw_variable=name)
     if not has_state(view):
         return view
-    view = _along_a_line(view) if len(mesh_of(view)) == 1 else view
+    view = _upright(view)
     named = result.get("observation_variable")
     own = named == name if named is not None and (name or len(_observed(result)) > 1) else True
-    # A staggered variable is observed at places on the axis that it is staggered from.
-    for axis in mesh_of(view) or grid_of(view):
-        column = f"observation_{axis if f'observation_{axis}' in result else axis.removesuffix('_face')}"
-        if column in result:
-            view[f"observation_{axis}"] = result[column] if own is True else result[column].where(own)
+    for axis in places_of(view):
+        places = _observed_at(result, view, axis)
+        if axis in view.dims and "east" in str(view[axis].attrs.get("units")):  # 190 degrees east is 170 west
+            middle = (view[axis].values[0] + view[axis].values[-1]) / 2
+            places = places - 360 * np.round((places - middle) / 360)
+        view[f"observation_{axis}"] = places if own is True else places.where(own)
     return view
 
 

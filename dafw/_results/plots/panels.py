@@ -10,7 +10,7 @@ import numpy as np
 from dafw._results.description import QUANTILES
 from dafw._results.plots.captions import label, label_times, when
 from dafw._results.plots.maps import LAND, draw_maps, edges_of
-from dafw._results.plots.one_variable import clock_of, grid_of, has_state, is_masked, mesh_of, state_of
+from dafw._results.plots.one_variable import clock_of, grid_of, has_state, is_masked, places_of, roles_of, state_of
 from dafw._state import Sample
 from dafw._support import Array, Mask, xr
 
@@ -23,18 +23,22 @@ def _name(run: xr.Dataset, otherwise: str) -> str:
 
 def is_map(result: xr.Dataset) -> bool:
     """Whether the state has more than one dimension."""
-    return len(mesh_of(result) or grid_of(result)) > 1
+    return len(places_of(result)) > 1
 
 
 def has_levels(result: xr.Dataset) -> bool:
     """Whether the state has three dimensions."""
-    return has_state(result) and len(mesh_of(result) or grid_of(result)) == 3
+    return has_state(result) and len(places_of(result)) == 3
 
 
 def _stations(result: xr.Dataset) -> Array:
     """The places to draw curves for: those of a few fixed stations along a channel."""
     axis, *others = grid_of(result)
-    if others or "period" in result[axis].attrs or "centre" not in result[axis].attrs["long_name"]:
+    if others or "period" in result[axis].attrs:
+        return np.empty(0)
+    long_name = result[axis].attrs["long_name"]
+    is_read = axis in roles_of(result).values() and not axis.endswith("_face") and not long_name.startswith("number of")
+    if not is_read and "centre" not in long_name:
         return np.empty(0)
     places = np.unique(result[f"observation_{axis}"])
     return places[np.isfinite(places)] if len(places) <= 24 else np.empty(0)
@@ -58,7 +62,8 @@ def _filled(run: xr.Dataset, axis: str) -> Mask:
     return np.asarray(state_of(run).isel({clock_of(run): 0}).notnull().values.reshape(-1, run.sizes[axis]).any(axis=0))
 
 
-def _draw_series(axes: Any, run: xr.Dataset) -> None:
+def draw_series(axes: Any, run: xr.Dataset) -> None:
+    """The first cell of a small state against time."""
     clock, (axis,) = clock_of(run), grid_of(run)
     first = run.isel({axis: int(_filled(run, axis).argmax())})
     state = state_of(first).dropna(clock, how="all")
@@ -173,7 +178,7 @@ def draw_case(figure: Any, run: xr.Dataset, level: float | None) -> None:
     else:
         axes = figure.subplots()
         if run.sizes[grid_of(run)[0]] <= 3:
-            _draw_series(axes, run)
+            draw_series(axes, run)
         else:
             draw_profile(axes, run, _last(run))
     if axes.get_legend_handles_labels()[0]:  # a twin may never have seen its first station

@@ -12,9 +12,9 @@ import numpy as np
 from dafw._results.description import QUANTILES
 from dafw._results.plots.captions import label
 from dafw._results.plots.layout import Panel, first_runs
-from dafw._results.symptoms import stored_prior
-from dafw._state import LogNormal, Prior, Sample
-from dafw._support import Array, InputError, stream, unknown_name, xr
+from dafw._results.prior_curves import PriorCurve, stored_prior
+from dafw._state import Sample
+from dafw._support import Array, InputError, unknown_name, xr
 
 
 def _draw_density(axes: Any, values: Array, weights: Array, bins: int, logarithmic: bool, **style: Any) -> Any:
@@ -25,11 +25,10 @@ def _draw_density(axes: Any, values: Array, weights: Array, bins: int, logarithm
     return axes.stairs(counts / counts.max(), np.exp(edges) if logarithmic else edges, **style)
 
 
-def _priors(runs: dict[str, xr.Dataset], name: str) -> list[Prior]:
-    """The distinct priors of a parameter, of those that the result can restore."""
-    described = [json.loads(run.configuration.item())["parameters"].get(name) for run in runs.values()]
-    restored = filter(None, map(stored_prior, filter(None, described)))
-    return list({repr(prior): prior for prior in restored}.values())
+def _priors(runs: dict[str, xr.Dataset], name: str) -> list[PriorCurve]:
+    """The distinct priors of a parameter, of those that the result tells."""
+    curves = filter(None, (stored_prior(run, name) for run in runs.values()))
+    return list({curve.values.tobytes(): curve for curve in curves}.values())
 
 
 def _draw_posterior(axes: Any, last: xr.Dataset, key: str, logarithmic: bool, colour: str) -> tuple[Any, Any] | None:
@@ -53,9 +52,9 @@ def _has(last: xr.Dataset, name: str) -> bool:
 
 def _draw(runs: dict[str, xr.Dataset], name: str, entry: int | None, axes: Any) -> None:
     key, drawn, priors = f"parameter_{name}", {}, _priors(runs, name)
-    logarithmic = bool(priors) and all(isinstance(prior, LogNormal) for prior in priors)
+    logarithmic = bool(priors) and all(prior.is_logarithmic() for prior in priors)
     for prior in priors:
-        values = prior.transform(stream(0, "prior", 0).standard_normal((100_000, prior.size or 1)))[:, entry or 0]
+        values = prior.spread_evenly(entry or 0, 100_000)
         drawn["prior"] = _draw_density(axes, values, np.ones(len(values)), 80, logarithmic, color="0.85", fill=True)
     for number, (case, run) in enumerate(runs.items()):
         described = run[key if key in run else f"{key}_mean"]
