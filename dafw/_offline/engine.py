@@ -19,6 +19,7 @@ from dafw._observing import Batch, selected
 from dafw._offline.job import MEMORY, Job
 from dafw._offline.layout import Placement
 from dafw._offline.members import Destination, Read, Write
+from dafw._offline.row_carrying import Carried
 from dafw._offline.rows import Moments
 from dafw._offline.scratch import scratch_in
 from dafw._offline.stand_ins import Predict, problem_of
@@ -52,12 +53,15 @@ class _Passes:
         self._increments: dict[str, Array] = {}
         self._clipped = Counter(dict.fromkeys(self._fields, 0))
         self._is_tiled = False
+        self._to_carry: Array | None = None  # supplied predictions, which no operator can make again
+        self._carried: Moments | None = None
         self._steps, self._all_steps = 0, len(job.request.states) + len(tiling) + len(job.request.analysed)
 
     def run(self, destination: Destination, spread: Spread) -> xr.Dataset:
         request = self._request
         _log.info(f"reading {len(request.states)} members")
         before = self._read_all()
+        self._to_carry = None if self._job.supplied is None else before
         self._analyse(*self._rows.screened(before), spread)
         _log.info(f"writing {len(request.analysed)} {'increment' if request.increments else 'state'}s")
         after = self._write_all(destination)
@@ -65,7 +69,7 @@ class _Passes:
         statistics = statistics_of(
             self._rows,
             before,
-            after if self._job.supplied is None else None,
+            after if self._job.supplied is None else self._carried,
             signal=None if signal is None else {name: signal[own] for name, own in self._tiling.numbers.items()},
             increments=self._increments,
             clipped=self._clipped,
@@ -166,6 +170,29 @@ class _Passes:
                     field.write(values, field.of_tiles[analysed.number].start)
                 self._note(analysed, tiling)
                 self._advance()
+        if self._to_carry is not None:
+            carried = Carried(self._rows)
+            with closing(spread(filter, self._tiles_of_rows(carried, observed, predicted, finder))) as results:
+                for analysed in results:
+                    carried.note(analysed.number, np.hstack(analysed.values), request.background is None)
+            self._carried = carried.after
+
+    def _tiles_of_rows(self, carried: Carried, observed: Batch, predicted: Array, finder: RowFinder) -> Iterator[Tile]:
+        """Tiles whose cells are the supplied predictions."""
+        assert self._to_carry is not None
+        for number, group in enumerate(carried.groups):
+            space = carried.space(number)
+            rows = finder.rows(space.column_places)
+            yield Tile(
+                number=number,
+                space=space,
+                values=[self._to_carry.take(group[field.cells], axis=1) for field in space.fields],
+                observed=selected(observed, rows),
+                predicted=predicted.take(rows, axis=1),
+                memory=dict(self._request.memory),
+                seed=self._request.seed,
+                static_scale=None,
+            )
 
     def _analyse_whole(self, observed: Batch, predicted: Array) -> None:
         request, layout, fields = self._request, self._job.layout, list(self._fields.values())

@@ -25,7 +25,7 @@ def _of_text(path: Path, members: int) -> AnyArray:
     """A line for each row and a column for each member, under a header."""
     with path.open(encoding="utf-8-sig") as file:
         separator = max(",;\t", key=file.readline().count)
-    frame = pd.read_csv(path, sep=separator, encoding="utf-8-sig", float_precision="round_trip")
+    frame = pd.read_csv(path, sep=separator, encoding="utf-8-sig", dtype=str)  # text is converted exactly
     if frame.shape[1] != members:
         raise InputError(f"it has {frame.shape[1]} columns, and needs one for each of the {members} members")
     return frame.to_numpy(float).T

@@ -22,7 +22,7 @@ from dafw._support import AnyArray, Array, DafwWarning, Indices, InputError, Mas
 
 __all__ = ["Moments", "RowOptions", "Rows"]
 
-_BLOCK = 2**16  # rows placed at once
+_BLOCK = 2**14  # rows placed at once
 Need = tuple[str, int | None]
 
 
@@ -56,7 +56,8 @@ class _Reading(NamedTuple):
     def of(cls, rows: Indices, cells: Indices, shares: Array) -> _Reading:
         counts = (shares != 0).sum(axis=0)
         read = shares.T != 0  # a cell with no share may be land, which holds anything
-        return cls(rows, counts.cumsum() - counts, cells.T[read], shares.T[read])
+        small = np.int32 if cells.max(initial=0) < 2**31 else np.intp
+        return cls(rows, counts.cumsum() - counts, cells.T[read].astype(small), shares.T[read])
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -114,10 +115,12 @@ class Rows:
                 raise InputError(f"table {number + 1}: {error}" if tables[1:] else str(error)) from None
             given = part.pop("sorted")
             status = np.where(timely[given], RowStatus.USED, RowStatus.OUTSIDE_THE_WINDOW).astype(np.int8)
-            parts.append(part | {"table": np.full(len(table), number), "status": status, "record": record[given]})
+            parts.append(
+                part | {"table": np.full(len(table), number, np.int32), "status": status, "record": record[given]}
+            )
         columns: dict[str, Any] = {
-            name: (Names.joined if name in ("variable", "kind") else np.concatenate)([part[name] for part in parts])
-            for name in parts[0]
+            name: (Names.joined if name in ("variable", "kind") else np.concatenate)([part.pop(name) for part in parts])
+            for name in list(parts[0])
         }
         unset = np.full(len(columns["row"]), -1)
         columns |= {"cell": unset, "group": unset.copy(), "used_sigma": np.full(len(unset), np.nan)}

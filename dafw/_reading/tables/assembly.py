@@ -68,25 +68,36 @@ def _kinds(kind: Column | str, present: Mask) -> Columns:
     return {"kind": pd.Categorical(names)[codes]} if any(names) else {}
 
 
+def _variables(column: Column, present: Mask, options: Options, report: Report) -> Columns:
+    """The variable of each row, unless the column holds other things than names."""
+    names = column.texts()
+    wrong = present & ~pd.Series(names).str.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,99}").to_numpy(bool)
+    if options.variable:
+        column.refuse(wrong, "is no name of a variable, which has letters, digits and underscores")
+    if not wrong.any():
+        return {"variable": names}
+    if len(set(names[present])) == 1:
+        return {}
+    if options.for_analysis:  # an odd name is one that is not analysed
+        return {"variable": pd.Series(names).str[:100].to_numpy(object)}
+    report.warnings.append(f"the rows differ in {quoted(column.name)}, and are read as one variable")
+    return {}
+
+
 def _places(roles: Roles, present: Mask, options: Options, report: Report) -> Columns:
     columns: Columns = {}
+    named = roles.variable is not None or "variable" in roles.sensors[0].labels
+    may_lack = "xyz" if options.for_analysis and named else "z"  # an analysis gives such a row a status
     for axis, column in roles.axes.items():
         place: Array = checked(column, to_numbers(column, options))
         if np.isnan(place[present]).all() and (getattr(options, axis) is None or axis == "z"):
             report.notes.append(f"{axis}: none, as column {quoted(column.name)} is empty")
             continue
-        if axis != "z":  # a row at the surface needs no depth
+        if axis not in may_lack:
             column.refuse(present & np.isnan(place), "is missing, and the row has a value that needs a place")
         columns[axis] = place
     if roles.variable is not None:
-        names = roles.variable.texts()
-        wrong = present & ~pd.Series(names).str.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,99}").to_numpy(bool)
-        if options.variable:
-            roles.variable.refuse(wrong, "is no name of a variable, which has letters, digits and underscores")
-        if not wrong.any():
-            columns["variable"] = names
-        elif len(set(names[present])) > 1:
-            report.warnings.append(f"the rows differ in {quoted(roles.variable.name)}, and are read as one variable")
+        columns |= _variables(roles.variable, present, options, report)
     if roles.station is not None:
         columns |= _station_names(roles.station, present, options, report)
     if roles.kind is not None:
@@ -182,7 +193,7 @@ def _fill_errors(columns: Columns, options: Options) -> None:
 
 
 def _vertical(roles: Roles, columns: Columns, report: Report) -> dict[str, str | None]:
-    """The units and the sense that the file states for z. A column named depth grows downward, unless it is negative."""
+    """The units and the sense that the file states for z. A depth grows downward, unless it is negative."""
     column = roles.axes.get("z")
     if column is None or "z" not in columns:
         return {}

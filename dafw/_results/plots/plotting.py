@@ -14,6 +14,8 @@ from dafw._results.plots.passages import draw_passage, is_passage
 from dafw._results.plots.posteriors import posterior_panels
 from dafw._results.plots.scores import rank_panels, score_panels, sweep_panels
 from dafw._results.plots.space_time import space_time_panels
+from dafw._results.plots.statistics_panels import draw_statistics
+from dafw._results.statistics_file import is_statistics
 from dafw._support import InputError, PathLike, check_writable, mpl, replacing, unknown_name, xr
 
 # Each kind, with the options that it takes.
@@ -49,6 +51,19 @@ def _draw(result: xr.Dataset, kind: str, axes: Any, variables: Sequence[str], sh
     return draw_panels(panels, columns, axes, size)
 
 
+def _require_options(result: xr.Dataset, kind: str, given: Sequence[str]) -> None:
+    if is_statistics(result):
+        if kind != "overview" or set(given) - {"axes", "variable"}:
+            raise InputError(
+                "the statistics of an analysis have one kind of picture, which takes only variable and axes"
+            )
+        return
+    for name in given:
+        if name not in (("axes",) if is_passage(result) and kind == "overview" else KINDS[kind]):
+            kinds = ", ".join(own for own, options in KINDS.items() if name in options)
+            raise InputError(f"this picture takes no {name}, which is for the kinds {kinds}")
+
+
 def plot(
     result: xr.Dataset | PathLike,
     path: PathLike | None = None,
@@ -61,6 +76,7 @@ def plot(
 ) -> mpl.figure.Figure:
     """Draw a result, a saved file or a `passage`, and save the figure at `path` if one is given.
 
+    The statistics of `analyse` give departures by kind and maps of the increments.
     States and parameters are those of each case's first seed. Choose other runs with `result.sel`.
 
     Args:
@@ -70,6 +86,7 @@ def plot(
         variable: one or several of the state's variables. By default all are drawn.
         show: one or several scores or parameters. For "space-time", any of "truth", "mean", "spread" and "error".
         level: in three dimensions, the vertical coordinate of the layer to draw. By default, the most observed one.
+            Where levels differ by column, it draws the cell of each column that lies there.
     """
     from matplotlib.backend_bases import FigureCanvasBase
 
@@ -82,12 +99,10 @@ def plot(
     given = {"axes": axes, "variable": variable or None, "show": show or None, "level": level}
     with styled():
         with opened_result(result, "plot") as opened:
-            passage = is_passage(opened) and kind == "overview"
-            for name, value in given.items():
-                if value is not None and name not in (("axes",) if passage else KINDS[kind]):
-                    kinds = ", ".join(own for own, options in KINDS.items() if name in options)
-                    raise InputError(f"this picture takes no {name}, which is for the kinds {kinds}")
-            if passage:
+            _require_options(opened, kind, [name for name, value in given.items() if value is not None])
+            if is_statistics(opened):
+                figure = draw_statistics(opened, axes, _several(variable))
+            elif is_passage(opened) and kind == "overview":
                 figure = draw_passage(opened, axes)
             elif kind == "overview":
                 figure = draw_overview(require_result(opened, "plot"), variable, level)
