@@ -10,6 +10,7 @@ from dafw._cycle.scenario import Scenario
 from dafw._experiments.experiment import run_experiment
 from dafw._experiments.loading import load_experiment
 from dafw._interfaces import Analysis, Filter, FunctionModel, Jitterer, Metric, Problem, ProgramModel, Record, Resampler
+from dafw._interfaces.filters import reach_of
 from dafw._interfaces.models import ForwardModel, Limiter, NoiseModel, Parameters
 from dafw._interfaces.unwhitened import Unwhitened
 from dafw._observing import Batch, CorrelatedGaussian, Gaussian, Likelihood, Observations, StudentT
@@ -38,7 +39,7 @@ __all__ = [
     "Space", "Axis", "Variable", "Window", "Ensemble", "Weights", "Problem", "Record", "Batch", "Analysis", "Sample",
     "Field", "Unwhitened", "Array", "Indices", "Parameters",
     "hookimpl", "use_plugin", "registered", "fields", "compiled", "thread_count", "require_memory",
-    "convert_units",
+    "convert_units", "reach_of",
     "DafwError", "InputError", "NumericalError", "InvariantError", "DafwWarning",
 ]  # fmt: skip
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from dafw._checks import analyses, likelihoods, models, schemes, statistics, variables
+from dafw._checks import analyses, likelihoods, models, schemes, statistics, tiles, variables
 from dafw._checks.support import Rule
 
 RULES: dict[str, Callable[[Any], list[Rule]]] = {
@@ -11,7 +11,7 @@ RULES: dict[str, Callable[[Any], list[Rule]]] = {
     "stepper": lambda _: [schemes.stepper_is_consistent, schemes.stepper_is_monotone],
     "noise": lambda _: [schemes.noise_contract],
     "model": models.model_rules,
-    "filter": analyses.analysis_rules,
+    "filter": lambda filter: [*analyses.analysis_rules(filter), *tiles.tile_rules(filter)],
     "jitterer": analyses.analysis_rules,
     "resampler": lambda _: [statistics.index_range, statistics.zero_weights, statistics.unbiased],
     "metric": statistics.metric_rules,

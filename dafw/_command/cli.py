@@ -197,7 +197,7 @@ def plot_command(result: str, output: str | None, kind: str, show: tuple[str, ..
 @commands.command("diagnose")
 @click.argument("result")
 def diagnose_command(result: str) -> None:
-    """Look for signs of failure in a RESULT file or the statistics of an analysis. The exit status is 1 if there are any."""
+    """Look for signs of failure in a RESULT file, or in statistics.nc. The exit status is 1 if there are any."""
     with opened_result(result) as opened:
         found = print_statistics_diagnosis(opened) if is_statistics(opened) else print_diagnosis(opened)
         sys.exit(1 if found else 0)

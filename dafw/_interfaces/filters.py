@@ -93,7 +93,10 @@ class Filter(Component):
 
 
 def reach_of(filter: Filter, space: Space, observed: Batch) -> Array | None:
-    """The ranges that a filter promises, checked, or None if it has made no promise that still holds."""
+    """The ranges that a filter promises, checked, or None if it has made no promise that still holds.
+
+    A filter that wraps another asks it in this way, since a subclass may have lost its parent's promise.
+    """
     # A filter that is older than this method may have a setting or a helper of the same name.
     if not _takes_space_and_rows(filter.reach) or not declares(filter, "reach"):
         return None

@@ -20,7 +20,7 @@ _UNFINISHED = ".unfinished"
 
 
 class OutputFolder:
-    """Gets a file for each of the `analysed` members, and then the statistics. It never replaces one of the `inputs`."""
+    """Gets a file for each of the `analysed` members, and then the statistics. It replaces none of the `inputs`."""
 
     def __init__(self, path: Path, analysed: Sequence[MemberFile], inputs: Sequence[Path], increments: bool) -> None:
         self.path, self.unfinished = path, path / _UNFINISHED

@@ -8,14 +8,25 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
 
 from dafw._offline.members import Change, Read, Write, Written, as_increment, increments_dataset
 from dafw._offline.packing import Packing, default_fill
-from dafw._support import AnyArray, InputError, LibraryLock, netCDF4, opened_apart, opened_handle, write_netcdf, xr
+from dafw._support import AnyArray, InputError, LibraryLock, netCDF4, opened_apart, write_netcdf, xr
+
+
+@contextmanager
+def _opened(path: Path, mode: Literal["r", "a"], lock: LibraryLock) -> Iterator[Any]:
+    with lock:
+        handle = netCDF4.Dataset(path, mode)
+    try:
+        yield handle
+    finally:
+        with lock:
+            handle.close()
 
 
 def _stored(handle: Any, name: str) -> tuple[AnyArray, Packing]:
@@ -79,20 +90,15 @@ class MemberFile:
     @contextmanager
     def reading(self) -> Iterator[Read]:
         """Open it for reading."""
-        with opened_handle(self.path, self._lock) as handle:
+        with _opened(self.path, "r", self._lock) as handle:  # `described` has found it whole
             yield functools.partial(_read, handle, self._lock)
 
     @contextmanager
     def changing_a_copy(self, target: Path, lock: LibraryLock) -> Iterator[Write]:
         """Copy it to `target`, and open that for changes in place."""
         shutil.copyfile(self.path, target)
-        with lock:
-            handle = netCDF4.Dataset(target, "a")
-        try:
+        with _opened(target, "a", lock) as handle:
             yield functools.partial(_change, handle, lock)
-        finally:
-            with lock:
-                handle.close()
 
     @contextmanager
     def writing_increments(self, target: Path, lock: LibraryLock) -> Iterator[Write]:

@@ -1,4 +1,4 @@
-"""One field of all members between the passes: checked on its way in, and held to its bounds and totals on its way out."""
+"""One field of all members between the passes: checked coming in, and held to its bounds and totals going out."""
 
 from __future__ import annotations
 

@@ -72,7 +72,7 @@ def _can_lock(folder: Path) -> bool:
 
 
 def lock_in(folder: Path, work: str) -> Any:
-    """Take the file "lock" in a folder, and return what releases it. Another process's `work`, such as "run", refuses."""
+    """Take and return the lock of a folder, unless another process holds it for such `work`, as a "run"."""
     import filelock
 
     try:

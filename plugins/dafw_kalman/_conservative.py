@@ -150,7 +150,8 @@ class Conservative(Correcting):
         keep_mass: False applies the bounds alone, for a mass that is itself uncertain.
         shift: "spread" restores mass in proportion to each cell's spread, and "equal" adds one number to all.
 
-    `correct` makes the same move for one member and one variable, for an ensemble that does not fit in memory.
+    An ensemble that does not fit in memory takes two passes. First the `base` alone analyses the tiles, as `prepare`
+    returns only that. Then `correct` makes the move for one variable of one member at a time.
     """
 
     needs_no_copies = True
@@ -160,6 +161,15 @@ class Conservative(Correcting):
     def _nearest(self, state: Array, physics: Physics, weights: Array) -> Array:
         require_possible(state, physics)
         return shifted(state, physics, weights, self.shift == "equal")
+
+    def reach(self, space: dafw.Space, observed: dafw.Batch) -> Array | None:
+        if self.keep_mass and getattr(self.base, "rotation", False):  # it must leave each member its mass
+            return None
+        return dafw.reach_of(self.base, space, observed)
+
+    def prepare(self, problem: dafw.Problem, rng: np.random.Generator) -> dafw.Filter:
+        """The tiles get the `base` alone. Bounds and totals follow for the whole grid, in `correct`."""
+        return self.base.prepare(problem, rng)
 
     def correct(self, values: Array, variable: dafw.Variable, *, volumes: Array, total: float, spread: Array) -> Array:
         """One member's analysed `values` of a variable, moved to within its bounds and to its total. All are (cell,).
