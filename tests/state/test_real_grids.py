@@ -143,6 +143,13 @@ def test_hybrid_levels_are_pressures():
     np.testing.assert_allclose(gauges(space, data, "p", x=[3, 17], y=4, z=[2e4, 6e4]), [2e4, 6e4])
 
 
+def test_a_section_has_levels_though_they_have_no_labels():
+    depth = np.outer([0.1, 0.5, 0.9], [10.0, 20, 40, 30])
+    places = {"x": [0.0, 1, 2, 3], "depth": (("s", "x"), depth, {"positive": "down", "units": "m"})}
+    data = xr.Dataset({"t": (("s", "x"), 2 * depth)}, places)
+    assert gauges(Space.from_dataset(data), data, "t", x=1.5, z=12).item() == pytest.approx(24)
+
+
 def test_wrf_has_heights_in_its_geopotential():
     lon, lat = np.meshgrid(np.arange(-0.5, 4), np.arange(3.0))
     faces = np.array([0.0, 100, 400])[:, None, None] + 50 * lat[:, 1:]

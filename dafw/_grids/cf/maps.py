@@ -74,9 +74,20 @@ def _on_a_plane(clues: Clues, dimensions: Sequence[str]) -> Map:
     for role in "xy":
         chosen = clues.chosen(role)
         stated |= {} if chosen is None else {str(chosen.name): role}
+    stated |= dict.fromkeys(_levels_of_a_section(clues, dimensions), "z")
     roles = dict(zip(dimensions, roles_of(dimensions, stated), strict=True))
     axes = {name: axis_of(clues.source, name) for name, role in roles.items() if role in ("x", "y")}
     return Map(Rectilinear([Line(axis, roles[name]) for name, axis in axes.items()], False), axes, stated=bool(stated))
+
+
+def _levels_of_a_section(clues: Clues, dimensions: Sequence[str]) -> list[str]:
+    """Of two dimensions, the one that has no role, if the other has one and the field's depths run along it."""
+    depths = clues.place("z")
+    free = [name for name in dimensions if not role_of(clues.dataset[name])]
+    if depths is None or len(dimensions) != 2 or len(free) != 1 or set(depths.dims) != set(dimensions):
+        return []
+    steps = depths.diff(free[0]).values
+    return [] if (steps > 0).any() == (steps < 0).any() else free
 
 
 def _by_cell(clues: Clues, dimensions: Sequence[str], given: list[xr.DataArray], spherical: bool) -> Map:
