@@ -43,4 +43,4 @@ __all__ = [
     "DafwError", "InputError", "NumericalError", "InvariantError", "DafwWarning",
 ]  # fmt: skip
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

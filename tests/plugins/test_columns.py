@@ -14,7 +14,7 @@ from dafw import Axis, Space, Variable
 from dafw._interfaces import reach_of
 from dafw._observing import selected
 from dafw._offline.stand_ins import problem_of, with_masses
-from dafw_kalman import ETKF, LETKF, Bounded, Conservative, EnKF, EnKFN, IEnKS
+from dafw_kalman import ETKF, LETKF, Bounded, Conservative, Constrained, EnKF, EnKFN, IEnKS
 from dafw_particle import LocalETPF
 from helpers import SHARED, needs_shared
 
@@ -41,7 +41,6 @@ def case(members=12, rows=40, sigma=0.5, seed=0):
     places = np.column_stack([depths, rng.uniform(0.5, 16, rows)])
     kind = np.where(variable == "heat", rng.choice(["float", "ship"], rows), variable)
     predicted = SPACE.interpolate(state, places, variable)
-    # Values that no state could fit to within a tiny sigma would magnify any solver's rounding by 1 / sigma squared.
     values = 3 * predicted[0] - 2 * predicted.mean(axis=0) + sigma * rng.normal(size=rows)
     below = np.zeros(rows, bool)
     observed = dafw.Batch(0.0, places, values, np.full(rows, sigma), below, variable=variable, kind=kind)
@@ -76,7 +75,8 @@ def tiled(chosen, state, observed, predicted, edges):
 
 def taper(z):
     inner = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], z)
-    outer = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], z) - 2 / (3 * np.maximum(z, 1))
+    # The published polynomial in powers of z - 2. In powers of z it cancels near its root, which a tiny sigma shows.
+    outer = np.polyval([1, 6, 7.5, 0, 0, 0, 0], z - 2) / (12 * np.maximum(z, 1))
     return np.where(z <= 1, inner, np.where(z < 2, outer.clip(0), 0))
 
 
@@ -281,8 +281,11 @@ def test_only_filters_that_promise_it_go_by_tiles():
             return -np.ones(len(observed))
 
     _, observed, predicted = case()
-    for chosen in (Logged(), Older(), EnKF(half_width=2), IEnKS(), Conservative(), Bounded()):
+    for chosen in (Logged(), Older(), EnKF(half_width=2), IEnKS(), Constrained(), Bounded()):
         assert reach_of(chosen, SPACE, observed) is None
+        assert reach_of(Conservative(base=chosen), SPACE, observed) is None
+    assert reach_of(Conservative(base=LETKF(rotation=True)), SPACE, observed) is None
+    assert (reach_of(Conservative(base=LETKF(half_width=2)), SPACE, observed) == 4).all()
     assert (reach_of(Promising(half_width=2), SPACE, observed) == 4).all()
     assert (reach_of(LETKF(half_width={"vertical": 2}), SPACE, observed) == np.inf).all()
     assert type(prepared(Promising(), observed, predicted)) is Promising
