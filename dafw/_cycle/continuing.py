@@ -55,7 +55,7 @@ def continued(scenario: Any, stored: CheckpointFile, name: str, reached: float) 
     _require_same_rows(_rows(old, used & ~earlier), _rows(new, repeated))
     if not earlier.any():
         return scenario
-    joined = {column: np.concatenate([old[column][earlier], new[column]]) for column in old}
+    joined: _Table = {column: np.concatenate([old[column][earlier], new[column]]) for column in old}
     joined["row"] = np.concatenate([old_rows[earlier], scenario.observations.row])
     return scenario.replace(observations=Observations(**joined, time_zone=zone))
 

@@ -61,7 +61,7 @@ class Levels:
             geometry,
             axes=geometry.axes[:axis] + geometry.axes[axis + 1 :],
             vertical=None,
-            mask=None if geometry.mask is None else geometry.mask.take(self.top, axis),
+            mask=None if geometry.mask is None else np.asarray(geometry.mask.take(self.top, axis)),
             measure=None,
             shown=None,
         )

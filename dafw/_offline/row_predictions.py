@@ -28,7 +28,7 @@ def _of_text(path: Path, members: int) -> AnyArray:
     frame = pd.read_csv(path, sep=separator, encoding="utf-8-sig", dtype=str)  # text is converted exactly
     if frame.shape[1] != members:
         raise InputError(f"it has {frame.shape[1]} columns, and needs one for each of the {members} members")
-    return frame.to_numpy(float).T
+    return np.asarray(frame.to_numpy(float)).T
 
 
 def _of_file(path: Path, members: int) -> Any:
@@ -45,7 +45,7 @@ def _of_file(path: Path, members: int) -> Any:
 
 def _members_first(given: xr.DataArray, members: int, member: str) -> AnyArray:
     named = [name for name in (member, "member") if name in given.dims]
-    fitting = named or [name for name in given.dims if given.sizes[name] == members]
+    fitting = named or [str(name) for name in given.dims if given.sizes[name] == members]
     return given.transpose(*fitting[:1], ...).values
 
 
@@ -58,7 +58,7 @@ def predictions_of(given: Any, rows: Rows, members: int, member: str = "member")
         given = _of_file(Path(given).expanduser(), members)
     given = _of_dataset(given) if isinstance(given, xr.Dataset) else given
     given = _members_first(given, members, member) if isinstance(given, xr.DataArray) else given
-    values = np.ma.asarray(given)
+    values: Any = np.ma.asarray(given)
     if values.dtype.kind not in "fiu":
         raise InputError(f"the predictions must be numbers, not {values.dtype}")
     predicted: AnyArray = (values if values.dtype.kind == "f" else values.astype(float)).filled(np.nan)
@@ -66,7 +66,7 @@ def predictions_of(given: Any, rows: Rows, members: int, member: str = "member")
         return predicted
     lengths = np.array([table.row.max(initial=-1) + 1 for table in rows.tables])
     if predicted.shape == (members, lengths.sum()):
-        return predicted.take((lengths.cumsum() - lengths)[rows.table] + rows.row, axis=1)
+        return np.asarray(predicted.take((lengths.cumsum() - lengths)[rows.table] + rows.row, axis=1))
     raise InputError(
         f"the predictions must be {members} members by {len(rows):,} rows that have a value, not {predicted.shape}"
     )

@@ -52,7 +52,7 @@ def _comparable(records: Any, calendar: bool) -> AnyArray:
     """The records' times as dates, or as numbers. A DataArray's CF units turn the one into the other."""
     stated = {**getattr(records, "encoding", {}), **getattr(records, "attrs", {})}
     units, own_calendar = str(stated.get("units", "")), str(stated.get("calendar", "standard"))
-    times = np.asarray(records)
+    times: Any = np.asarray(records)
     if times.dtype.kind == "m":
         raise InputError("the members' times are durations; give them as dates, or as numbers like the observations'")
     if _is_calendar(times) != calendar and " since " not in units:
@@ -60,7 +60,7 @@ def _comparable(records: Any, calendar: bool) -> AnyArray:
         raise InputError(f"the observations have {own}, and the members' records have {other}; give both alike")
     if calendar:
         times = times if _is_calendar(times) else netCDF4.num2date(times, units, own_calendar)
-        return times.astype("datetime64[us]") if times.dtype.kind == "M" else _as_dates(times)
+        return np.asarray(times, "datetime64[us]") if times.dtype.kind == "M" else _as_dates(times)
     if _is_calendar(times):
         dates = times.astype("datetime64[us]") if times.dtype.kind == "M" else times
         times = netCDF4.date2num(dates.tolist(), units, own_calendar)

@@ -103,7 +103,8 @@ class Rows:
         tables, options = [tables] if isinstance(tables, Observations) else list(tables), options or RowOptions()
         if not tables:
             raise InputError("an analysis needs a table of observations")
-        parts, order = [], None
+        parts: list[dict[str, Any]] = []
+        order = None
         for number, table in enumerate(tables):
             try:
                 part = columns_as_given(table, space, supplied)
@@ -144,12 +145,12 @@ class Rows:
             self._place_in(field, order)
         if self.supplied:  # with no places at all, a global filter can still work
             lacking = np.isnan(self.places[:, frame_of(self.space).horizontal])
-            self._set_aside(lacking[:, ~lacking.all(axis=0)].any(axis=1), RowStatus.NO_PLACE)
+            self._set_aside(np.flatnonzero(lacking[:, ~lacking.all(axis=0)].any(axis=1)), RowStatus.NO_PLACE)
 
     def _place_in(self, field: Field, order: Indices | None) -> None:
         geometry, rows = geometry_of(field.space), self.variable.rows_of(field.name)
         lacking = [column for column in range(self.places.shape[1]) if column not in field.columns]
-        self.places[np.ix_(rows, lacking)] = np.nan
+        self.places[np.ix_(rows, np.array(lacking, np.intp))] = np.nan
         rows = rows[self.status[rows] == RowStatus.USED]
         levels = None if geometry.vertical is None or not len(rows) else Levels(geometry)
         for start in range(0, len(rows), _BLOCK):

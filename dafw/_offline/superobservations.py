@@ -55,5 +55,5 @@ class Averages:
             points = np.column_stack([self.of(own) for own in on_sphere(*places[:, sphere].T).T])
             angles = in_degrees(points)
             angles[:, 0] += 360 * np.rint((places[self.first, sphere[0]] - angles[:, 0]) / 360)
-            means[np.ix_(several, sphere)] = angles[several]
+            means[np.ix_(np.flatnonzero(several), np.array(sphere))] = angles[several]
         return means

@@ -7,7 +7,7 @@ independent. A departure from what is expected must be both unlikely and large e
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -117,7 +117,9 @@ def _observation_error(kind: _Kind) -> Iterator[Symptom]:
     shared = max(kind.independent_in_square / 2, 1)
     upper = 1 + noise + left * (_mean_square(shared, _CHANCE) - 1)
     lower = 1 - noise - left * (1 - _mean_square(shared, 1 - _CHANCE))
-    if ratio > max(upper, 2) or ratio < min(lower, 0.5):
+    # A forecast that is far from Gaussian raises the estimate too, but then the analysis still fits the values.
+    fits = root_mean_square(kind.departure_after / kind.used_sigma) < 1.25
+    if (ratio > max(upper, 2) and not fits) or ratio < min(lower, 0.5):
         stated = root_mean_square(kind.used_sigma)
         estimate = stated * np.sqrt(max(products[known].mean(), 0))
         yield "observation-error", f"Desroziers' estimate of the error is {estimate:.3g}, and {stated:.3g} was stated."
@@ -137,7 +139,7 @@ def _of_kind(kind: _Kind) -> list[Symptom]:
     return [*bias, *_size(kind, bool(bias)), *_observation_error(kind), *_worse(kind)]
 
 
-def _independent(statistics: xr.Dataset, name: str, count: int) -> dict[str, float]:
+def _independent(statistics: xr.Dataset, name: str, count: int) -> dict[str, Any]:
     """How many independent errors the forecast has in a kind's rows. If rows were taken out since, it may be one."""
     names = ("independent_in_mean", "independent_in_square")
     if "group" in statistics.indexes and name in statistics.indexes["group"]:
@@ -161,11 +163,11 @@ def symptoms_of(statistics: xr.Dataset) -> Iterator[Symptom]:
             if reason in _FAULTY or not compared.any():
                 yield (
                     "unused",
-                    f"For {name}: none of its {len(rows):,} rows was used, mostly with the status {reason!r}.",
+                    f"For {name}: no row was used, and most have the status {reason!r}.",
                 )
         rows = rows[measured[rows]]
         if len(rows):
-            own = {label: column[rows] for label, column in columns.items()}
+            own: dict[str, Any] = {label: column[rows] for label, column in columns.items()}
             members = float(statistics.attrs.get("members", 30))
             kind = _Kind(**own, members=members, **_independent(statistics, name, len(rows)))
             yield from ((label, f"For {name}: {text}") for label, text in _of_kind(kind))

@@ -12,7 +12,7 @@ from dafw._results.netcdf import STATISTICS_ATTRIBUTE, write_dataset
 from dafw._support import Array, Indices, InputError, pd, xr
 
 ROW = "observation"
-_NEEDED = ("status", "kind", "variable", "value", "sigma", "used_sigma", "below_limit")
+_NEEDED: tuple[str, ...] = ("status", "kind", "variable", "value", "sigma", "used_sigma", "below_limit")
 _NEEDED += ("departure_before", "departure_after", "spread_before", "spread_after")
 
 

@@ -208,7 +208,7 @@ def _vertical(roles: Roles, columns: Columns, report: Report) -> dict[str, str |
 
 def _observations(columns: Columns, **stated: Any) -> Observations:
     """The table of `columns`, without those that say nothing."""
-    kept = dict(columns)
+    kept: dict[str, Any] = dict(columns)
     if np.isnan(kept["sigma"]).all():
         del kept["sigma"]
     if not kept["below_limit"].any():

@@ -37,7 +37,7 @@ def _west_of(longitudes: Array) -> float:
     if gaps.max() < 20:
         return float(known.min())
     west = float(ordered[gaps.argmax()] + gaps.max() / 2)
-    return west - 360 * np.ceil((west - known.min()) / 360)
+    return float(west - 360 * np.ceil((west - known.min()) / 360))
 
 
 class _Picture:
@@ -55,7 +55,7 @@ class _Picture:
         """Its values as places on a map."""
         values = np.asarray(item.values, dtype=float)
         is_longitude = self.west is not None and item.attrs.get("units") == "degrees_east"
-        return (values - self.west) % 360 + self.west if is_longitude else values  # type: ignore[operator]
+        return (values - self.west) % 360 + self.west if is_longitude else values
 
     def histogram(self, axes: Any, name: str, rows: Indices) -> None:
         """A kind's departures before and after."""
