@@ -29,8 +29,8 @@ from dafw._offline.tile_analysis import Analysed, Spread, Tile, analyse_tile, ar
 from dafw._offline.tile_space import space_of_tile
 from dafw._offline.tiling import RowFinder, Tiling
 from dafw._offline.working_copy import WorkingField
-from dafw._state import Ensemble
-from dafw._support import AnyArray, Array, DafwWarning, require_memory, serial_blas, stream, xr
+from dafw._state import Ensemble, Space
+from dafw._support import AnyArray, Array, DafwWarning, Indices, require_memory, serial_blas, stream, xr
 
 _log = logging.getLogger("dafw")
 _COPIES = 6  # of the state, that a filter holds at once
@@ -48,7 +48,8 @@ class _Passes:
     def __init__(self, job: Job, tiling: Tiling, fields: list[WorkingField]) -> None:
         self._job, self._request, self._rows, self._tiling = job, job.request, job.rows, tiling
         self._fields = {field.name: field for field in fields}
-        self._memory, self._diagnostics = dict(job.request.memory), dict[str, float]()
+        self._memory = dict(job.request.memory)
+        self._diagnostics: dict[str, float] | None = None
         self._signal: Array | None = None
         self._increments: dict[str, Array] = {}
         self._clipped = Counter(dict.fromkeys(self._fields, 0))
@@ -63,7 +64,7 @@ class _Passes:
         before = self._read_all()
         self._to_carry = None if self._job.supplied is None else before
         self._analyse(*self._rows.screened(before), spread)
-        _log.info(f"writing {len(request.analysed)} {'increment' if request.increments else 'state'}s")
+        _log.info(f"writing the {'increments' if request.increments else 'analysis'}")
         after = self._write_all(destination)
         signal = self._signal
         statistics = statistics_of(
@@ -75,7 +76,7 @@ class _Passes:
             clipped=self._clipped,
         )
         described = {"filter": repr(request.filter), MEMORY: json.dumps(self._memory, default=float)}
-        return statistics.assign_attrs(described | self._diagnostics)
+        return statistics.assign_attrs((self._diagnostics or {}) | statistics.attrs | described)
 
     def _advance(self, steps: int = 1) -> None:
         self._steps += steps
@@ -135,11 +136,11 @@ class _Passes:
         predicted = predicted if supplied is None else supplied
         return predicted if request.background is None else around_the_background(predicted, request.static_scale)
 
-    def _tile(self, number: int, tiling: Tiling, values: list[AnyArray], observed: Batch, predicted: Array) -> Tile:
+    def _tile(self, number: int, space: Space, values: list[AnyArray], observed: Batch, predicted: Array) -> Tile:
         request = self._request
         return Tile(
             number=number,
-            space=space_of_tile(self._job.layout, tiling, number),
+            space=space,
             values=values,
             observed=observed,
             predicted=predicted,
@@ -150,7 +151,8 @@ class _Passes:
 
     def _analyse_tiles(self, observed: Batch, predicted: Array, ranges: Array, spread: Spread) -> None:
         request, tiling = self._request, self._tiling
-        _log.info(f"analysing {len(tiling.places):,} columns in {len(tiling):,} tiles, with {len(observed):,} rows")
+        parts = "one tile" if len(tiling) == 1 else f"{len(tiling):,} tiles"
+        _log.info(f"analysing {len(tiling.places):,} columns in {parts}, with {len(observed):,} rows")
         no_cells = Ensemble(np.empty((len(predicted), 0))).replace(memory=request.memory)
         problem = problem_of(self._job.layout.space, selected(observed), no_cells, predicted)
         with serial_blas():
@@ -161,14 +163,15 @@ class _Passes:
             for number, columns in enumerate(tiling.tiles):
                 rows = finder.rows(tiling.places[columns])
                 values = [field.read(field.of_tiles[number]) for field in self._fields.values()]
-                yield self._tile(number, tiling, values, selected(observed, rows), predicted.take(rows, axis=1))
+                space = space_of_tile(self._job.layout, tiling, number)
+                yield self._tile(number, space, values, selected(observed, rows), predicted.take(rows, axis=1))
 
         self._is_tiled = True
         with closing(spread(filter, tiles())) as results:
             for analysed in results:
                 for field, values in zip(self._fields.values(), analysed.values, strict=True):
                     field.write(values, field.of_tiles[analysed.number].start)
-                self._note(analysed, tiling)
+                self._note(analysed, tiling.tiles[analysed.number])
                 self._advance()
         if self._to_carry is not None:
             carried = Carried(self._rows)
@@ -183,16 +186,9 @@ class _Passes:
         for number, group in enumerate(carried.groups):
             space = carried.space(number)
             rows = finder.rows(space.column_places)
-            yield Tile(
-                number=number,
-                space=space,
-                values=[self._to_carry.take(group[field.cells], axis=1) for field in space.fields],
-                observed=selected(observed, rows),
-                predicted=predicted.take(rows, axis=1),
-                memory=dict(self._request.memory),
-                seed=self._request.seed,
-                static_scale=None,
-            )
+            values = [self._to_carry.take(group[field.cells], axis=1) for field in space.fields]
+            tile = self._tile(number, space, values, selected(observed, rows), predicted.take(rows, axis=1))
+            yield tile._replace(static_scale=None)  # they are already around the background
 
     def _analyse_whole(self, observed: Batch, predicted: Array) -> None:
         request, layout, fields = self._request, self._job.layout, list(self._fields.values())
@@ -203,16 +199,14 @@ class _Passes:
         whole = Tiling(layout, whole=True)
         orders = [field.order_of(whole) for field in fields]
         values = [field.read().take(order, axis=1) for field, order in zip(fields, orders, strict=True)]
-        tile = self._tile(0, whole, values, observed, predicted)
+        space = layout.space if layout.record_times is None else space_of_tile(layout, whole, 0)
+        tile = self._tile(0, space, values, observed, predicted)
         if self._job.supplied is None:
             tile = tile._replace(predict=self._operator(observed, [order.argsort() for order in orders]))
-        if layout.record_times is None:
-            tile = tile._replace(space=layout.space)
-            whole.tiles[0] = whole.columns_in(layout.space)
         analysed = analyse_tile(request.filter, tile)
         for field, order, own in zip(fields, orders, analysed.values, strict=True):
             field.write(own.take(order.argsort(), axis=1))
-        self._note(analysed, whole)
+        self._note(analysed, whole.columns_in(space))
         self._advance(len(self._tiling))
 
     def _operator(self, observed: Batch, orders: list[AnyArray]) -> Predict:
@@ -229,15 +223,15 @@ class _Passes:
 
         return lambda state: np.array([of_member(member) for member in state])
 
-    def _note(self, analysed: Analysed, tiling: Tiling) -> None:
+    def _note(self, analysed: Analysed, columns: Indices) -> None:
         if analysed.signal is not None:
-            self._signal = np.full(len(tiling.places), np.nan) if self._signal is None else self._signal
-            self._signal[tiling.tiles[analysed.number]] = analysed.signal
+            self._signal = np.full(len(self._tiling.places), np.nan) if self._signal is None else self._signal
+            self._signal[columns] = analysed.signal
         if not analysed.number:
             self._memory = analysed.memory
-        if not self._is_tiled or "adaptive_inflation" in analysed.diagnostics:  # a tile's others are only its own
-            wanted = ["adaptive_inflation"] if self._is_tiled else analysed.diagnostics
-            self._diagnostics = {name: float(analysed.diagnostics[name]) for name in wanted}
+        # Only what all tiles agree on describes the whole analysis.
+        known = analysed.diagnostics if self._diagnostics is None else self._diagnostics
+        self._diagnostics = {name: float(own) for name, own in analysed.diagnostics.items() if known.get(name) == own}
 
     def _write_all(self, destination: Destination) -> Moments:
         """The last pass. It returns the moments of the analysis's predictions."""

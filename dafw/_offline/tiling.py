@@ -86,7 +86,7 @@ class Tiling:
         return Cells(levels[order], columns[order])
 
     def columns_in(self, space: Space) -> Indices:
-        """The number here of each of the columns of the layout's space, which counts them in another order."""
+        """The number here of each of a space's columns, which it may count in another order."""
         return numbered(np.vstack([self.places, space.column_places]))[0][len(self.places) :]
 
     def positions(self, placement: Placement) -> tuple[AnyArray, list[slice]]:

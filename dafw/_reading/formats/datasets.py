@@ -162,7 +162,7 @@ def _choose(source: _Source, options: Options) -> dict[str, list[str]]:
     """The names of the variables in each role."""
     time = source.time(options)
     single = {"x": source.axis("x", options.x), "y": source.axis("y", options.y)}
-    single["z"] = source.depth(options.z) if options.z or single["y"] else None
+    single["z"] = source.depth(options.z) if options.z or single["y"] or options.for_analysis else None
     single["variable"] = str(options.variable) if options.variable and source.is_text(str(options.variable)) else None
     single["sigma"] = None if options.no_sigma else source.named("sigma", options.sigma)
     single["station"] = source.station(options.station)

@@ -278,7 +278,7 @@ def _take_columns(chooser: _Chooser, options: Options) -> tuple[Column | None, l
     time = chooser.time(times)
     single = {role: named.get(role) or chooser.take(role, None) for role in wanted}
     values = values or chooser.take_all("value", [None])
-    if options.z or single["y"]:
+    if options.z or single["y"] or options.for_analysis:  # there, a row with no z would observe the surface
         single["z"] = chooser.take("z", options.z)
     return time, values, {role: column for role, column in single.items() if column}
 
