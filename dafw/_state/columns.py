@@ -31,7 +31,7 @@ def numbered(rows: AnyArray) -> tuple[Indices, Indices]:
 def _own_columns(geometry: Geometry) -> Columns:
     """Those of one field's grid that have a cell, with places in its own coordinates."""
     count = geometry.horizontal.size
-    of_cells = geometry._of_cells(np.arange(count)).astype(np.intp, copy=False)
+    of_cells = geometry._of_cells(np.arange(count, dtype=float)).astype(np.intp)
     used = np.bincount(of_cells, minlength=count) > 0
     places = geometry.horizontal.places[used]
     if geometry.vertical is not None:

@@ -130,9 +130,9 @@ def built(frame: Frame, request: Request) -> Any:
         for name in () if key is None else fields.keys() - allowed[key]:
             reached[fields[name]] = False
         found += _pairs(frame, cells, np.flatnonzero(reached), rows.places, own, frame.half_widths(half_width))
-    data, *positions = map(np.concatenate, zip(*found, strict=True)) if found else np.empty((3, 0), np.intp)
+    data, of_cells, of_rows = map(np.concatenate, zip(*found, strict=True)) if found else np.empty((3, 0), np.intp)
     shape = len(cells), len(rows.places)
-    matrix = csr_array(_compressed(data.astype(float, copy=False), *positions, *shape), shape=shape)
+    matrix = csr_array(_compressed(data.astype(float, copy=False), of_cells, of_rows, *shape), shape=shape)
     for values in (matrix.data, matrix.indices, matrix.indptr):
         read_only(values)
     return matrix
@@ -155,10 +155,10 @@ def _compressed(weights: Array, cells: Indices, rows: Indices, cell_count: int, 
         free[row] += 1
     starts = _starts(cells, cell_count)
     data, indices, free = np.empty(len(rows)), np.empty(len(rows), np.intp), starts.copy()
-    for pair in by_row:
-        position = free[cells[pair]]
-        data[position], indices[position] = weights[pair], rows[pair]
-        free[cells[pair]] += 1
+    for chosen in by_row:
+        position = free[cells[chosen]]
+        data[position], indices[position] = weights[chosen], rows[chosen]
+        free[cells[chosen]] += 1
     return data, indices, starts
 
 
