@@ -54,7 +54,7 @@ def case(seed, error=1, spread=1, offset=0):
     return statistics_of(rows, before, analysed[:, cells])
 
 
-def alarms(cases=200, first=2000):
+def alarms(cases=200, first=3000):
     for name, fault in FAULTS.items():
         found = [{item.kind for item in dafw.diagnose(case(seed, **fault))} for seed in range(first, first + cases)]
         kinds = collections.Counter(kind for own in found for kind in own)

@@ -134,7 +134,8 @@ def surface_of(geometry: Geometry, values: AnyArray) -> AnyArray:
         values = geometry.on_grid(values)
     if geometry.vertical is None or values.ndim < len(geometry.shape):
         return values
-    return np.asanyarray(values.take(Levels(geometry).top, geometry.level_axis))
+    surface: AnyArray = np.asanyarray(values.take(Levels(geometry).top, geometry.level_axis))
+    return surface
 
 
 class _Maps:
@@ -215,7 +216,7 @@ def statistics_of(
         variables[f"clipped_{name}"] = (), float(count), {"long_name": f"values of {name} that were clipped"}
     settings = {"members": members, "background_check": rows.options.background_check}
     described: dict[str, Any] = {"Conventions": "CF-1.11", "title": "Statistics of a dafw analysis"}
-    stated = {name: value for name, value in settings.items() if value is not None}
+    stated: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
     attributes = described | {STATISTICS_ATTRIBUTE: STATISTICS_VERSION} | stated
     statistics = xr.Dataset(variables | maps.variables, maps.coordinates, attributes)
     if isinstance(before, np.ndarray):

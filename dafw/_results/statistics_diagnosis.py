@@ -117,9 +117,9 @@ def _observation_error(kind: _Kind) -> Iterator[Symptom]:
     shared = max(kind.independent_in_square / 2, 1)
     upper = 1 + noise + left * (_mean_square(shared, _CHANCE) - 1)
     lower = 1 - noise - left * (1 - _mean_square(shared, 1 - _CHANCE))
-    # A forecast that is far from Gaussian raises the estimate too, but then the analysis still fits the values.
+    # A forecast that is far from Gaussian raises the estimate too, so an analysis that fits gets more room.
     fits = root_mean_square(kind.departure_after / kind.used_sigma) < 1.25
-    if (ratio > max(upper, 2) and not fits) or ratio < min(lower, 0.5):
+    if ratio > max(upper, 3 if fits else 2) or ratio < min(lower, 0.5):
         stated = root_mean_square(kind.used_sigma)
         estimate = stated * np.sqrt(max(products[known].mean(), 0))
         yield "observation-error", f"Desroziers' estimate of the error is {estimate:.3g}, and {stated:.3g} was stated."
