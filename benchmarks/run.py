@@ -17,6 +17,7 @@ SECTIONS = (
     "scaling",
     "convection",
     "reading",
+    "analyse",
     "processes",
 )
 

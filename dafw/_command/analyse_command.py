@@ -12,6 +12,7 @@ from typing import Any
 import attrs
 import click
 
+from dafw._command.check_command import chosen_components
 from dafw._command.console import notes_shown, progress_bar
 from dafw._command.observation_options import observation_options
 from dafw._command.observation_rows import print_statistics, row_options
@@ -50,7 +51,7 @@ class _WithTables(click.Command):
 
     def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
         others, groups = _split(arguments, self.params)
-        context.meta["dafw.tables"] = tables = []
+        tables: list[SimpleNamespace] = context.meta.setdefault("dafw.tables", [])
         left = super().parse_args(context, others)
         for parameter in _table.params:
             context.params.pop(str(parameter.name))
@@ -90,10 +91,12 @@ def _split(arguments: Sequence[str], general: Sequence[click.Parameter]) -> tupl
 @click.option("--half-width", multiple=True, metavar="[KIND=]KM", help="The horizontal one, of all rows or of a kind.")
 @click.option("--vertical-half-width", multiple=True, metavar="[KIND=]Z", help="In the units of the fields' levels.")
 @click.option("--touches", multiple=True, metavar="KIND=FIELD,...", help="The only fields that this kind may change.")
-@click.option("--filter", default=DEFAULT_FILTER, metavar="NAME", help="Out of dafw list filter. By default, letkf.")
+@click.option("--filter", default=DEFAULT_FILTER, metavar="NAME", help="By default letkf; or FILE.py with your own.")
 @click.option("--set", multiple=True, metavar="PATH=VALUE", help="A setting of the filter, as filter.inflation=1.05.")
 @click.option("--previous", metavar="FILE", help="The last statistics.nc, from which adaptive inflation goes on.")
-@click.option("--bounds", multiple=True, metavar="FIELD=LOW,HIGH", help="In place of the file's. Either may be empty.")
+@click.option(
+    "--bounds", multiple=True, metavar="FIELD=LOW,HIGH", help="Bounds to clip to. An empty one is the file's."
+)
 @click.option("--no-clip", is_flag=True, help="Leave values outside their bounds.")
 @click.option("--keep-total", multiple=True, metavar="FIELD", help="Give each member its forecast's total back.")
 @click.option("--increments", is_flag=True, help="Write analysis minus forecast, in place of states.")
@@ -191,6 +194,10 @@ def _number(text: str, option: str) -> float:
         raise InputError(f"{option} takes a number, not {text!r}") from None
 
 
+def _if_finite(bound: float) -> float | None:
+    return None if math.isinf(bound) else bound
+
+
 def _variables(options: Any) -> list[Variable]:
     bounds = assignments(options.bounds, "--bounds", "tracer=0,")
     for name in {*bounds, *options.keep_total} - set(options.field):
@@ -200,9 +207,9 @@ def _variables(options: Any) -> list[Variable]:
         ends = bounds.get(name, ",").split(",")
         if len(ends) != 2:
             raise InputError(f"--bounds takes FIELD=LOW,HIGH, such as {name}=0,1 or {name}=0, with no upper bound")
-        lower, upper = (_number(end, "--bounds") if end.strip() else math.nan for end in ends)
-        finite = {key: end for key, end in (("lower", lower), ("upper", upper)) if math.isfinite(end)}
-        variables.append(Variable(name, conserved=name in options.keep_total, **finite))
+        lower, upper = (_number(end, "--bounds") if end.strip() else math.inf for end in ends)
+        variable = Variable(name, lower=_if_finite(lower), upper=_if_finite(upper))
+        variables.append(attrs.evolve(variable, conserved=name in options.keep_total))
     return variables
 
 
@@ -231,6 +238,15 @@ def _with_nested(filter: Filter, name: str, value: Any) -> Filter | None:
     return None
 
 
+def _named_filter(name: Any) -> Any:
+    if not str(name).endswith(".py"):
+        return resolve(Filter, name, "--filter")
+    found = [item for item in chosen_components(name) if issubclass(item, Filter)]
+    if len(found) != 1:
+        raise InputError(f"{name} must define one subclass of dafw.Filter, and defines {len(found)}")
+    return resolve(Filter, found[0], "--filter")
+
+
 def _filter(options: Any) -> Filter:
     settings = {
         path.removeprefix("filter."): value_of(text) for path, text in assignments(options.set, "--set").items()
@@ -238,7 +254,7 @@ def _filter(options: Any) -> Filter:
     name = settings.pop("filter", options.filter)
     # A wrapped filter is chosen first and tuned last, so that --half-width reaches it and --set can refine that.
     late = {path: settings.pop(path) for path in list(settings) if "half_width." in path or "touches." in path}
-    filter: Filter = with_settings(resolve(Filter, name, "--filter"), settings, "filter.")
+    filter: Filter = with_settings(_named_filter(name), settings, "filter.")
     touches = {kind: names.split(",") for kind, names in assignments(options.touches, "--touches", "sst=temp").items()}
     for setting, value in (("half_width", _half_widths(options)), ("touches", touches)):
         if value and any(path.split(".")[-1] == setting for path in settings):
@@ -249,5 +265,5 @@ def _filter(options: Any) -> Filter:
         filter = changed
     filter = with_settings(filter, late, "filter.")
     if options.keep_total and "mass" not in filter.keeps:
-        return with_settings(resolve(Filter, _KEEPS_TOTALS, "--keep-total"), {"base": filter})
+        filter = with_settings(resolve(Filter, _KEEPS_TOTALS, "--keep-total"), {"base": filter})
     return filter

@@ -13,7 +13,8 @@ from dafw._experiments.loading import FILE_MODULE, executed
 from dafw._support import InputError
 
 
-def _chosen(name: str) -> list[type[Component]]:
+def chosen_components(name: str) -> list[type[Component]]:
+    """Those that are registered under this name, or that a Python file of this name defines."""
     if not name.endswith(".py"):
         return components_named(name)
     with executed(Path(name)) as names:
@@ -38,7 +39,7 @@ def check_command(names: tuple[str, ...], variables: bool) -> None:
     from dafw.testing import checks
 
     everything = [item for kind in catalogue() if kind != EXPERIMENT for item in registered(kind).values()]
-    components = [item for name in names for item in _chosen(name)] if names else everything
+    components = [item for name in names for item in chosen_components(name)] if names else everything
     found, failed = checks(*dict.fromkeys(components), variables=variables), 0
     for item in found:
         try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -128,7 +128,7 @@ def _member_dimension(members: xr.Dataset, given: str | None) -> str:
 
 def _chosen(
     stack: Stack, variables: Iterable[Variable | str] | None, grid_options: Mapping[str, Any]
-) -> list[Variable | str]:
+) -> Sequence[Variable | str]:
     differing = [name for name, item in stack.dataset.data_vars.items() if stack.dimension in item.dims]
     if variables is None:
         first = stack.dataset.isel({stack.dimension: 0}, drop=True)

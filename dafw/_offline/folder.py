@@ -92,9 +92,8 @@ class OutputFolder:
         """Open the result of one member, under a name that no model would take for it."""
         file = self._members[member.label]
         target, part = self.path / file.path.name, self._part(file.path.name)
-        lock = LibraryLock(f"could not write {target}; is the disk full?", StorageError)
         opened = file.writing_increments if self._increments else file.changing_a_copy
-        with _writing(target), opened(part, lock) as write:
+        with _writing(target), opened(part, LibraryLock()) as write:
             yield write
 
     def finish(self, statistics: xr.Dataset) -> None:

@@ -63,9 +63,9 @@ class Placement:
     def on_axes(self, stored: AnyArray, record: int | None) -> AnyArray:
         """A view of the slice that observations of this record see, on the geometry's axes."""
         stored_order = list(self.sizes)
-        turned = np.flip(stored, [stored_order.index(name) for name in self._turned]) if self._turned else stored
+        turned = np.flip(stored, tuple(map(stored_order.index, self._turned))) if self._turned else stored
         ordered = turned.transpose([stored_order.index(name) for name in (*self.further, *self.geometry.dimensions)])
-        seen = [(record or 0) if self.sizes[name] > 1 else 0 for name in self.further]
+        seen: list[Any] = [(record or 0) if self.sizes[name] > 1 else 0 for name in self.further]
         return np.asarray(ordered[(*seen, ...)])
 
     def _offsets(self, dimensions: Iterable[str]) -> Indices:
@@ -86,7 +86,7 @@ class Placement:
     def positions(self, levels: Indices, columns: Indices) -> Indices:
         """Where some cells lie in the C order of the stored array, (slice, cell)."""
         of_slices, of_levels, of_columns = self._by_slice_level_and_column
-        return np.add.outer(of_slices, of_levels[levels] + of_columns[columns])
+        return np.asarray(of_slices[:, None] + of_levels[levels] + of_columns[columns])
 
     def place_text(self, position: int) -> str:
         """A stored position by its indices, for a message."""

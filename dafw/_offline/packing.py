@@ -35,7 +35,11 @@ class Packing:
         stored = stored.newbyteorder("=")
         is_unsigned = stored.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true"
         dtype = np.dtype(f"u{stored.itemsize}") if is_unsigned else stored
-        given = [attributes.get("_FillValue"), attributes.get("missing_value"), default_fill(stored, attributes)]
+        given: list[Any] = [
+            attributes.get("_FillValue"),
+            attributes.get("missing_value"),
+            default_fill(stored, attributes),
+        ]
         marks = [mark for item in given for mark in np.ravel(item) if np.asarray(mark).dtype.kind in "fiu"]
         return Packing(
             dtype=dtype,

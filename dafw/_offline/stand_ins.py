@@ -46,7 +46,7 @@ class _NoModel(ForwardModel):
 
 
 class _ProblemWithNoModel(Problem):
-    with_noise = with_start = with_latent = clip_noise = _refuse_replay  # type: ignore[assignment]
+    with_noise = with_start = with_latent = clip_noise = _refuse_replay
 
     @property
     def record(self) -> Record:

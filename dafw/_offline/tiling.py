@@ -106,7 +106,8 @@ def _shared_columns(layout: Layout) -> tuple[Array, dict[str, Indices]]:
     parts = [_in_frame(group[0], frame)[wet] for group, wet in zip(by_grid.values(), used, strict=True)]
     places = np.vstack(parts)
     shared, firsts = numbered(places)
-    numbers, start = {}, 0
+    numbers: dict[str, Indices] = {}
+    start = 0
     for group, wet in zip(by_grid.values(), used, strict=True):
         of_grid = np.full(len(wet), -1)
         of_grid[wet] = shared[start : start + wet.sum()]
