@@ -217,8 +217,8 @@ def statistics_of(
     settings = {"members": members, "background_check": rows.options.background_check}
     described: dict[str, Any] = {"Conventions": "CF-1.11", "title": "Statistics of a dafw analysis"}
     stated: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
-    attributes = {**described, STATISTICS_ATTRIBUTE: STATISTICS_VERSION, **stated}
-    statistics = xr.Dataset(variables | maps.variables, maps.coordinates, attributes)
+    described |= {STATISTICS_ATTRIBUTE: STATISTICS_VERSION, **stated}
+    statistics = xr.Dataset(variables | maps.variables, maps.coordinates, described)
     if isinstance(before, np.ndarray):
         statistics.update(_groups(statistics, rows, before, moments))
     return statistics
