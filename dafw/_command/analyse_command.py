@@ -16,6 +16,7 @@ from dafw._command.check_command import chosen_components
 from dafw._command.console import notes_shown, progress_bar
 from dafw._command.observation_options import observation_options
 from dafw._command.observation_rows import print_statistics, row_options
+from dafw._command.restart_options import note_checksums, print_dry_run, restart_options, restarts_at
 from dafw._command.values import assignments, value_of
 from dafw._components import resolve, settings_of
 from dafw._components.settings import with_settings
@@ -26,7 +27,9 @@ from dafw._offline.entry import DEFAULT_FILTER
 from dafw._offline.folder import OutputFolder, identity_of
 from dafw._offline.job import Job, Request, memory_in
 from dafw._offline.layout import fields_in
-from dafw._offline.member_files import MemberFile
+from dafw._offline.restarts.catalogue import short_name
+from dafw._offline.restarts.member import Restart
+from dafw._offline.restarts.understanding import require_writable, understood
 from dafw._offline.row_tables import read_table
 from dafw._offline.tile_analysis import on_threads
 from dafw._state import Variable
@@ -86,7 +89,7 @@ def _split(arguments: Sequence[str], general: Sequence[click.Parameter]) -> tupl
 @click.option(
     "--field", multiple=True, metavar="NAME", help="A variable to change. Without it, the choices are listed."
 )
-@click.option("-o", "--output", metavar="FOLDER", help="It gets a file for each member, and statistics.nc.")
+@click.option("-o", "--output", metavar="FOLDER", help="It gets a copy of each member, and statistics.nc.")
 @click.option("--predictions", metavar="FILE", help="The members' predictions of all rows, from your own operator.")
 @click.option("--half-width", multiple=True, metavar="[KIND=]KM", help="The horizontal one, of all rows or of a kind.")
 @click.option("--vertical-half-width", multiple=True, metavar="[KIND=]Z", help="In the units of the fields' levels.")
@@ -109,25 +112,32 @@ def _split(arguments: Sequence[str], general: Sequence[click.Parameter]) -> tupl
 @click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Start a local Dask cluster.")
 @click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
 @click.option("--quiet", is_flag=True, help="Show no notes, progress or statistics.")
+@restart_options
 @row_options
 def analyse_command(**given: Any) -> None:
-    """Assimilate observations into MEMBERs, each a netCDF file, and write copies with the chosen fields changed."""
+    """Assimilate observations into MEMBERs, each a file or a folder, and write copies with the chosen fields changed."""
     options = SimpleNamespace(**given, tables=click.get_current_context().meta["dafw.tables"])
-    members = [MemberFile(_path(name)) for name in options.members]
-    background = None if options.background is None else MemberFile(_path(options.background))
+    names = [*options.members, *([] if options.background is None else [options.background])]
+    states = restarts_at([_path(name) for name in names], options)
+    members, backgrounds = states[: len(options.members)], states[len(options.members) :]
+    analysed = backgrounds or members
     _require_complete(options, members)
-    output = OutputFolder(
-        _path(options.output), [background] if background else members, _inputs(options), options.increments
-    )
+    require_writable(analysed[0])
+    inputs = [*_inputs(options), *(state.stored.path / file for state in states for file in state.files)]
+    output = OutputFolder(_path(options.output), analysed, inputs, options.increments) if options.output else None
     set_threads(options.threads)
     with notes_shown(not options.quiet):
-        job = Job.of(_request(options, members, background))
+        job = Job.of(_request(options, members, backgrounds[0] if backgrounds else None))
+        if options.dry_run or output is None:
+            print_dry_run(job, analysed[0])
+            return
         with connected(options.workers, options.scheduler) as client, output.opened():
             output.require_room(job.working_bytes)
             spread = on_threads if client is None else functools.partial(tiles_on_cluster, client)
             with progress_bar(not options.quiet, "analysis"):
                 statistics = engine.run(job, output, output.unfinished, spread)
             output.finish(statistics)
+        note_checksums(analysed)
     if not options.quiet:
         print_statistics(statistics)
 
@@ -146,7 +156,7 @@ def _grid_options(options: Any) -> dict[str, Any]:
     return {"grid": list(options.grid) or None, "wet": list(options.mask) or None}
 
 
-def _require_complete(options: Any, members: Sequence[MemberFile]) -> None:
+def _require_complete(options: Any, members: Sequence[Restart]) -> None:
     if not options.field:
         with members[0].described() as dataset:
             names = fields_in(dataset, _grid_options(options))
@@ -154,22 +164,29 @@ def _require_complete(options: Any, members: Sequence[MemberFile]) -> None:
         raise InputError("\n".join([f"choose what to change with --field NAME. {members[0].label} has:", *lines]))
     if not options.tables:
         raise InputError("give the observations with --observations FILE")
-    if not options.output:
+    if not options.output and not options.dry_run:
         raise InputError("name the folder for the analysis with -o FOLDER")
     seen: dict[Any, str] = {}
-    for member in (member for member in members if member.path.exists()):
-        if identity_of(member.path) in seen:
-            raise InputError(f"the members {seen[identity_of(member.path)]} and {member.label} are the same file")
-        seen[identity_of(member.path)] = member.label
+    for member in members:
+        identity = identity_of(member.stored.path)
+        if identity in seen:
+            raise InputError(f"the members {seen[identity]} and {member.label} are the same file")
+        seen[identity] = member.label
 
 
-def _request(options: Any, members: Sequence[MemberFile], background: MemberFile | None) -> Request:
+def _request(options: Any, members: Sequence[Restart], background: Restart | None) -> Request:
+    filter, variables = _filter(options), _variables(options)
+    tables = [read_table(table.observations, table.reading) for table in options.tables]
+    seen = tables if options.predictions is None else []
+    found = understood(background or members[0], [item.name for item in variables], seen, _grid_options(options))
     return Request(
         members=members,
-        filter=_filter(options),
-        variables=_variables(options),
-        tables=[read_table(table.observations, table.reading) for table in options.tables],
-        grid_options=_grid_options(options),
+        filter=filter,
+        variables=[*variables, *found.derived],
+        tables=tables,
+        grid_options=_grid_options(options) | {"coordinates": {"z": found.depths} if found.depths else None},
+        slices=found.slices,
+        own_depths=bool(found.depths),
         row_options=options.row_options,
         predictions=options.predictions,
         background=background,
@@ -199,17 +216,18 @@ def _if_finite(bound: float) -> float | None:
 
 
 def _variables(options: Any) -> list[Variable]:
-    bounds = assignments(options.bounds, "--bounds", "tracer=0,")
-    for name in {*bounds, *options.keep_total} - set(options.field):
-        raise unknown_name("field", name, options.field)
+    bounds = {short_name(name): ends for name, ends in assignments(options.bounds, "--bounds", "tracer=0,").items()}
+    fields, kept = ([short_name(name) for name in names] for names in (options.field, options.keep_total))
+    for name in {*bounds, *kept} - set(fields):
+        raise unknown_name("field", name, fields)
     variables = []
-    for name in options.field:
+    for name in fields:
         ends = bounds.get(name, ",").split(",")
         if len(ends) != 2:
             raise InputError(f"--bounds takes FIELD=LOW,HIGH, such as {name}=0,1 or {name}=0, with no upper bound")
         lower, upper = (_number(end, "--bounds") if end.strip() else math.inf for end in ends)
         variable = Variable(name, lower=_if_finite(lower), upper=_if_finite(upper))
-        variables.append(attrs.evolve(variable, conserved=name in options.keep_total))
+        variables.append(attrs.evolve(variable, conserved=name in kept))
     return variables
 
 

@@ -90,10 +90,14 @@ class Geometry:
         """The cells that take part, or None if all do."""
         return None if self.mask is None or not self.mask.any() else np.flatnonzero(~self.mask.ravel())
 
-    @property
+    @functools.cached_property
     def size(self) -> int:
         """How many cells take part."""
-        return math.prod(self.shape) if self.kept is None else len(self.kept)
+        return math.prod(self.shape) - (0 if self.mask is None else int(np.count_nonzero(self.mask)))
+
+    def forget_cells(self) -> None:
+        """Free the list of the cells that take part, which is larger than a field. It is made again if it is needed."""
+        vars(self).pop("kept", None)
 
     @functools.cached_property
     def level_axis(self) -> int:

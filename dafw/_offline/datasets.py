@@ -127,6 +127,9 @@ class NewArrays:
         assert isinstance(member, DatasetMember)
         yield lambda change: self._write(member, change)
 
+    def revised(self, member: Member) -> None:
+        """A result is as it was written."""
+
     def _write(self, member: DatasetMember, change: Change) -> Written:
         variable = self._stack.dataset.variables[change.name]
         state, values, beyond = np.array(member.read(change.name), order="C"), change.values, 0

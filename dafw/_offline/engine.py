@@ -18,7 +18,7 @@ from dafw._interfaces.filters import reach_of
 from dafw._observing import Batch, selected
 from dafw._offline.job import MEMORY, Job
 from dafw._offline.layout import Placement
-from dafw._offline.members import Destination, Read, Write
+from dafw._offline.members import Destination, Member, Read, Write
 from dafw._offline.row_carrying import Carried
 from dafw._offline.rows import Moments
 from dafw._offline.scratch import scratch_in
@@ -28,7 +28,7 @@ from dafw._offline.superobservations import Averages
 from dafw._offline.tile_analysis import Analysed, Spread, Tile, analyse_tile, around_the_background, on_threads
 from dafw._offline.tile_space import space_of_tile
 from dafw._offline.tiling import RowFinder, Tiling
-from dafw._offline.working_copy import WorkingField
+from dafw._offline.working_copy import WorkingField, warn_of_same_members
 from dafw._state import Ensemble, Space
 from dafw._support import AnyArray, Array, DafwWarning, Indices, require_memory, serial_blas, stream, xr
 
@@ -62,6 +62,7 @@ class _Passes:
         request = self._request
         _log.info(f"reading {len(request.states)} members")
         before = self._read_all()
+        warn_of_same_members(list(self._fields.values()), request.members)
         self._to_carry = None if self._job.supplied is None else before
         self._analyse(*self._rows.screened(before), spread)
         _log.info(f"writing the {'increments' if request.increments else 'analysis'}")
@@ -94,8 +95,11 @@ class _Passes:
         else:
             self._analyse_tiles(observed, predicted, ranges, spread)
 
-    def _visit(self, visit: Callable[[WorkingField], AnyArray]) -> Array:
-        """Call `visit` once for each field, and return the predictions from the stored arrays that it gives."""
+    def _visit(self, visit: Callable[[WorkingField], AnyArray], member: Member | None = None) -> Array:
+        """Call `visit` once for each field, and return the predictions from the stored arrays that it gives.
+
+        The rows lie at the depths of the `member`, if it has its own.
+        """
         waiting = dict(self._fields)
         latest: dict[str, AnyArray] = {}
 
@@ -105,17 +109,16 @@ class _Passes:
                 latest[name] = visit(waiting.pop(name))
             return self._fields[name].placement.on_axes(latest[name], record)
 
-        predicted = self._rows.predict(read)
+        predicted = (self._rows if member is None else self._job.rows_in(member)).predict(read)
         latest.clear()
         for field in waiting.values():
             visit(field)
         return predicted
 
-    def _count_in_increment(self, placement: Placement, stored: AnyArray, sign: int) -> None:
-        surface = surface_of(placement.geometry, placement.on_axes(stored, -1)).astype(float)
+    def _count_in_increment(self, name: str, surface: Array, sign: int) -> None:
         with np.errstate(invalid="ignore"):  # land may hold anything
             share = sign * surface / len(self._request.analysed)
-            self._increments[placement.name] = self._increments.get(placement.name, 0.0) + share
+            self._increments[name] = self._increments.get(name, 0.0) + share
 
     def _read_all(self) -> Array:
         """The first pass. It returns the predictions of the ensemble that the filter gets, (member, row)."""
@@ -125,13 +128,13 @@ class _Passes:
             stored = read(field.name)
             field.take_forecast(number, stored)
             if number in request.analysed:
-                self._count_in_increment(field.placement, stored, -1)
+                self._count_in_increment(field.name, _surface(field.placement, stored), -1)
             return stored
 
         predicted = np.empty((len(request.states), len(self._rows)))
         for number, member in enumerate(request.states):
             with member.reading() as read:
-                predicted[number] = self._visit(functools.partial(take, read, number))
+                predicted[number] = self._visit(functools.partial(take, read, number), member)
             self._advance()
         predicted = predicted if supplied is None else supplied
         return predicted if request.background is None else around_the_background(predicted, request.static_scale)
@@ -243,17 +246,32 @@ class _Passes:
         return Moments(after.mean, Moments.of(static).spread)
 
     def _write_one(self, destination: Destination, number: int) -> Array:
+        member, surfaces = self._request.states[number], dict[str, Array]()
+
+        def seen(field: WorkingField, state: AnyArray) -> AnyArray:
+            surfaces[field.name] = _surface(field.placement, state)
+            return state
+
         def give(write: Write, field: WorkingField) -> AnyArray:
             change, clipped = field.change_of(number, restore_totals=self._is_tiled)
             written = write(change)
             self._clipped[field.name] += clipped + written.beyond_packing
-            self._count_in_increment(field.placement, written.state, 1)
-            return written.state
+            return seen(field, written.state)
 
-        with destination.writing(self._request.states[number]) as write:
-            predicted = self._visit(functools.partial(give, write))
+        with destination.writing(member) as write:
+            predicted = self._visit(functools.partial(give, write), member)
+        revised = destination.revised(member)
+        if revised is not None:
+            with revised.reading() as read:
+                predicted = self._visit(lambda field: seen(field, read(field.name)), revised)
+        for name, surface in surfaces.items():
+            self._count_in_increment(name, surface, 1)
         self._advance()
         return predicted
+
+
+def _surface(placement: Placement, stored: AnyArray) -> Array:
+    return surface_of(placement.geometry, placement.on_axes(stored, -1)).astype(float)
 
 
 def _held(number: int, field: WorkingField) -> AnyArray:

@@ -33,6 +33,8 @@ class Request:
     filter: Filter
     variables: Sequence[Variable | str]
     grid_options: Mapping[str, Any] = attrs.field(factory=dict)  # those of `Space.from_dataset`
+    slices: Sequence[str] = ()  # the dimensions besides time whose slices all get their column's transform
+    own_depths: bool = False  # whether rows are placed anew in each member
     row_options: RowOptions = attrs.field(factory=RowOptions)
     predictions: Any = None
     member_dimension: str = "member"
@@ -53,6 +55,10 @@ class Request:
             raise InputError(
                 "the scale of a static ensemble needs a background; to inflate, set the filter's inflation"
             )
+
+    def layout_of(self, dataset: xr.Dataset) -> Layout:
+        """That of the fields in one state."""
+        return Layout.of(dataset, self.variables, self.grid_options, "mass" in self.filter.keeps, self.slices)
 
     @property
     def states(self) -> list[Member]:
@@ -81,7 +87,7 @@ class Job:
         first = request.states[request.analysed[0]]
         with first.described() as dataset:
             with located(first.label):
-                layout = Layout.of(dataset, request.variables, request.grid_options, "mass" in request.filter.keeps)
+                layout = request.layout_of(dataset)
             names = [placement.name for placement in layout.placements]
             single = set(names)
             for member in request.states:
@@ -102,6 +108,15 @@ class Job:
             supplied=supplied,
             in_single_precision=frozenset(single),
         )
+
+    def rows_in(self, member: Member) -> Rows:
+        """The rows whose cells and shares give this member's predictions."""
+        request = self.request
+        if not request.own_depths or self.supplied is not None:
+            return self.rows
+        with member.described() as dataset, located(member.label):
+            layout = request.layout_of(dataset)
+        return Rows.of(request.tables, layout.space, layout.record_times, request.row_options)
 
     def dtype(self, variable: Variable) -> np.dtype[Any]:
         """The type in which a field is held between the passes. Rounding comes last, after increments and totals."""

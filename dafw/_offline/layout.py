@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -28,6 +28,7 @@ class Placement:
 
     field: Field
     sizes: Mapping[str, int]
+    time: str | None  # the dimension of its records, if it has several
     missing: int  # how many stored values the first member lacks, or -1 where a mask decides instead
 
     @property
@@ -51,10 +52,16 @@ class Placement:
         return math.prod(self.sizes[name] for name in self.further)
 
     @functools.cached_property
-    def wet(self) -> Mask:
-        """The cells that take part, (level, column)."""
+    def dry(self) -> Mask:
+        """The cells that take no part, (level, column)."""
         geometry = self.geometry
-        return geometry.by_column(np.broadcast_to(True, geometry.shape) if geometry.mask is None else ~geometry.mask)
+        return geometry.by_column(np.broadcast_to(False, geometry.shape) if geometry.mask is None else geometry.mask)
+
+    def lies_as(self, other: Placement) -> bool:
+        """Whether the two have the same cells at the same positions."""
+        own, theirs = self.geometry, other.geometry
+        same_grid = own.horizontal is theirs.horizontal and own.dimensions == theirs.dimensions
+        return same_grid and [*self.sizes.items()] == [*other.sizes.items()] and np.array_equal(self.dry, other.dry)
 
     @property
     def _turned(self) -> frozenset[str]:
@@ -65,7 +72,7 @@ class Placement:
         stored_order = list(self.sizes)
         turned = np.flip(stored, tuple(map(stored_order.index, self._turned))) if self._turned else stored
         ordered = turned.transpose([stored_order.index(name) for name in (*self.further, *self.geometry.dimensions)])
-        seen: list[Any] = [(record or 0) if self.sizes[name] > 1 else 0 for name in self.further]
+        seen: list[Any] = [(record or 0) if name == self.time else 0 for name in self.further]
         return np.asarray(ordered[(*seen, ...)])
 
     def _offsets(self, dimensions: Iterable[str]) -> Indices:
@@ -104,11 +111,16 @@ class Layout:
 
     @staticmethod
     def of(
-        dataset: xr.Dataset, chosen: Sequence[Variable | str], grid_options: Mapping[str, Any], keeps_totals: bool
+        dataset: xr.Dataset,
+        chosen: Sequence[Variable | str],
+        grid_options: Mapping[str, Any],
+        keeps_totals: bool,
+        slices: Collection[str] = (),
     ) -> Layout:
         """Read it from one member. The `grid_options` are those of `Space.from_dataset`.
 
-        If the filter `keeps_totals` and no variable says that it is conserved, all are.
+        If the filter `keeps_totals` and no variable says that it is conserved, all are. The dimensions `slices`
+        are no part of the geometry, and observations see the first slice along each.
         """
         variables = [Variable(item) if isinstance(item, str) else item for item in chosen]
         if keeps_totals and not any(variable.conserved for variable in variables):
@@ -117,9 +129,10 @@ class Layout:
         if len(set(names)) < len(names):
             raise InputError(f"the field {max(names, key=names.count)} is chosen twice")
         time = _time_of(dataset, [name for name in names if name in dataset.variables])
-        space = Space.from_dataset(_first_record(dataset), variables, **grid_options)
-        placements = [_placement(field, dataset) for field in space.fields]
-        return Layout(space, placements, None if time is None else _times(dataset, time))
+        space = Space.from_dataset(_first_record(dataset, slices), variables, **grid_options)
+        _drop_float_masks(space)
+        placements = [_placement(field, dataset, time) for field in space.fields]
+        return Layout(space, placements, None if time is None else times_along(dataset, time))
 
 
 def name_of(variable: Variable | str) -> str:
@@ -129,13 +142,24 @@ def name_of(variable: Variable | str) -> str:
 
 def fields_in(dataset: xr.Dataset, grid_options: Mapping[str, Any]) -> list[str]:
     """The variables of a member that may be fields."""
+    return candidates(source_of(dataset, grid_options), dataset.data_vars)
+
+
+def source_of(dataset: xr.Dataset, grid_options: Mapping[str, Any], slices: Collection[str] = ()) -> Source:
+    """The first record of a member, and its first slice along these dimensions, with its grid."""
     choices = choices_of(*(grid_options.get(key) for key in ("coordinates", "wet", "volumes")))
-    source = Source.of(_first_record(dataset), grid_options.get("grid"), choices, ())
-    return candidates(source, dataset.data_vars)
+    return Source.of(_first_record(dataset, slices), grid_options.get("grid"), choices, ())
 
 
-def _first_record(dataset: xr.Dataset) -> xr.Dataset:
-    return dataset.isel({name: 0 for name, size in dataset.sizes.items() if size and is_time(dataset, str(name))})
+def _drop_float_masks(space: Space) -> None:
+    """A Space copies its mask as floats, which for all fields is twice a member. The geometry's own says the same."""
+    for own in (space, *(field.space for field in space.fields)):
+        object.__setattr__(own, "mask", geometry_of(own).mask)
+
+
+def _first_record(dataset: xr.Dataset, slices: Collection[str]) -> xr.Dataset:
+    further = [name for name in dataset.dims if name in slices or is_time(dataset, str(name))]
+    return dataset.isel({name: 0 for name in further if dataset.sizes[name]})
 
 
 def _time_of(dataset: xr.Dataset, names: Sequence[str]) -> str | None:
@@ -150,7 +174,7 @@ def _time_of(dataset: xr.Dataset, names: Sequence[str]) -> str | None:
     return found[0] if found else None
 
 
-def _times(dataset: xr.Dataset, dimension: str) -> xr.DataArray:
+def times_along(dataset: xr.Dataset, dimension: str) -> xr.DataArray:
     """The time of each record, with its units and calendar."""
     along = [str(name) for name, item in dataset.variables.items() if item.dims == (dimension,)]
     names = [dimension] if dimension in along else [name for name in along if role_of(dataset[name]) == "time"]
@@ -161,10 +185,10 @@ def _times(dataset: xr.Dataset, dimension: str) -> xr.DataArray:
     )
 
 
-def _placement(field: Field, dataset: xr.Dataset) -> Placement:
+def _placement(field: Field, dataset: xr.Dataset, time: str | None) -> Placement:
     geometry = geometry_of(field.space)
     sizes = {str(name): size for name, size in dataset[field.name].sizes.items()}
-    placement = Placement(field=field, sizes=sizes, missing=-1)
+    placement = Placement(field=field, sizes=sizes, time=time, missing=-1)
     if geometry.mask_source not in ("", "its missing values"):
         return placement
     return attrs.evolve(placement, missing=placement.slices * (math.prod(geometry.shape) - geometry.size))

@@ -13,7 +13,7 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from dafw._offline.members import Change, Read, Write, Written, as_increment, increments_dataset
+from dafw._offline.members import Change, Member, Read, Write, Written, as_increment, increments_dataset
 from dafw._offline.packing import Packing, default_fill
 from dafw._support import AnyArray, InputError, LibraryLock, netCDF4, opened_apart, write_netcdf, xr
 
@@ -31,7 +31,7 @@ def _opened(path: Path, mode: Literal["r", "a"], lock: LibraryLock) -> Iterator[
 
 def _stored(handle: Any, name: str) -> tuple[AnyArray, Packing]:
     """All the numbers of a variable, and their packing."""
-    variable = handle.variables[name]
+    variable = handle[name]
     variable.set_auto_maskandscale(False)
     if handle.disk_format == "HDF5":
         variable.set_var_chunk_cache(0)  # each chunk passes once, so a cache would only take memory
@@ -51,9 +51,35 @@ def _change(handle: Any, lock: LibraryLock, change: Change) -> Written:
         numbers, packing = _stored(handle, change.name)
     numbers.reshape(-1)[change.positions], beyond = packing.packed(change.values, change.bounds)
     with lock:
-        variable = handle.variables[change.name]
+        variable = handle[change.name]
         variable[...] = numbers.view(variable.dtype.newbyteorder("="))
+        if "checksum" in variable.ncattrs():  # MOM6 and FV3 stop on a stale one, and not on an absent one
+            variable.delncattr("checksum")
     return Written(packing.unpacked(numbers), beyond)
+
+
+def stored_numbers(path: Path, name: str, lock: LibraryLock) -> AnyArray:
+    """One variable of a file that is known to be whole, in the type in which it is stored."""
+    with _opened(path, "r", lock) as handle, lock:
+        return np.asarray(_stored(handle, name)[0].view(handle[name].dtype.newbyteorder("=")))
+
+
+@contextmanager
+def changing(path: Path, lock: LibraryLock) -> Iterator[Write]:
+    """Open a file for changes in place."""
+    with _opened(path, "a", lock) as handle:
+        yield functools.partial(_change, handle, lock)
+
+
+def decoded_but_for_times(stored: xr.Dataset) -> xr.Dataset:
+    """With values unpacked, and with those missing that are marked so or were never written."""
+    for variable in stored.variables.values():
+        fill = default_fill(variable.dtype, variable.attrs)
+        if fill is not None and variable.dtype.kind == "f" and variable.ndim > 1:
+            variable.attrs["_FillValue"] = fill
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)  # such as for two marks of missing values
+        return xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
 
 
 @attrs.frozen
@@ -78,14 +104,7 @@ class MemberFile:
             reason = "is not a file" if self.path.exists() else "does not exist"
             raise InputError(f"the member {self.path} {reason}")
         with opened_apart(self.path, self._lock, decode_cf=False) as stored:
-            for variable in stored.variables.values():
-                fill = default_fill(variable.dtype, variable.attrs)
-                if fill is not None and variable.dtype.kind == "f" and variable.ndim > 1:
-                    variable.attrs["_FillValue"] = fill
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", xr.SerializationWarning)  # such as for two marks of missing values
-                dataset = xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
-            yield dataset
+            yield decoded_but_for_times(stored)
 
     @contextmanager
     def reading(self) -> Iterator[Read]:
@@ -97,26 +116,27 @@ class MemberFile:
     def changing_a_copy(self, target: Path, lock: LibraryLock) -> Iterator[Write]:
         """Copy it to `target`, and open that for changes in place."""
         shutil.copyfile(self.path, target)
-        with _opened(target, "a", lock) as handle:
-            yield functools.partial(_change, handle, lock)
-
-    @contextmanager
-    def writing_increments(self, target: Path, lock: LibraryLock) -> Iterator[Write]:
-        """Write a new file with each change minus the forecast. A state's packing could not hold those."""
-        increments: dict[str, AnyArray] = {}
-
-        def write(change: Change) -> Written:
-            state = read(change.name)
-            increments[change.name] = as_increment(state, change)
-            state.reshape(-1)[change.positions] = change.values
-            return Written(state)
-
-        with self.reading() as read:
+        with changing(target, lock) as write:
             yield write
-        with self.described() as dataset:
-            fields = {name: xr.Variable(dataset[name].dims, values) for name, values in increments.items()}
-            described = increments_dataset(dataset, fields).compute()
-            unlimited = [name for name in dataset.encoding.get("unlimited_dims", ()) if name in described.dims]
-        for variable in described.variables.values():
-            variable.encoding.setdefault("_FillValue", variable.encoding.pop("missing_value", None))
-        write_netcdf(described, target, lock, unlimited)
+
+
+@contextmanager
+def writing_increments(member: Member, target: Path, lock: LibraryLock) -> Iterator[Write]:
+    """Write a new file with each change minus the forecast. A state's packing could not hold those."""
+    increments: dict[str, AnyArray] = {}
+
+    def write(change: Change) -> Written:
+        state = read(change.name)
+        increments[change.name] = as_increment(state, change)
+        state.reshape(-1)[change.positions] = change.values
+        return Written(state)
+
+    with member.reading() as read:
+        yield write
+    with member.described() as dataset:
+        fields = {name: xr.Variable(dataset[name].dims, values) for name, values in increments.items()}
+        described = increments_dataset(dataset, fields).compute()
+        unlimited = [name for name in dataset.encoding.get("unlimited_dims", ()) if name in described.dims]
+    for variable in described.variables.values():
+        variable.encoding.setdefault("_FillValue", variable.encoding.pop("missing_value", None))
+    write_netcdf(described, target, lock, unlimited)

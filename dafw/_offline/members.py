@@ -58,6 +58,9 @@ class Destination(Protocol):
     def writing(self, member: Member) -> AbstractContextManager[Write]:
         """Open the result of one member. Each of its variables is changed at most once."""
 
+    def revised(self, member: Member) -> Member | None:
+        """The result that has been written, if it may differ from the changes that it was given."""
+
 
 def require_alike(dataset: xr.Dataset, label: str, first: xr.Dataset, first_label: str, names: Sequence[str]) -> None:
     """Refuse a member whose chosen variables do not lie as those of the first do."""

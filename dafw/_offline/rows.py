@@ -143,6 +143,7 @@ class Rows:
         self._set_aside(np.isnan(self.sigma), RowStatus.NO_ERROR)
         for field in self.space.fields:
             self._place_in(field, order)
+            geometry_of(field.space).forget_cells()
         if self.supplied:  # with no places at all, a global filter can still work
             lacking = np.isnan(self.places[:, frame_of(self.space).horizontal])
             self._set_aside(np.flatnonzero(lacking[:, ~lacking.all(axis=0)].any(axis=1)), RowStatus.NO_PLACE)

@@ -42,12 +42,14 @@ class Tiling:
         self._cells = np.zeros(len(self.places), np.intp)
         for placement in layout.placements:
             numbers = self.numbers[placement.name]
-            np.add.at(self._cells, numbers[numbers >= 0], placement.slices * placement.wet.sum(axis=0)[numbers >= 0])
+            levels = len(placement.dry) - placement.dry.sum(axis=0)
+            np.add.at(self._cells, numbers[numbers >= 0], placement.slices * levels[numbers >= 0])
         self.tiles = [np.arange(len(self.places))] if whole else list(self._cut_all())
         tile_of = np.empty(len(self.places), np.intp)
         for tile, columns in enumerate(self.tiles):
             tile_of[columns] = tile
         self._own_columns = {name: _grouped(own, tile_of, len(self.tiles)) for name, own in self.numbers.items()}
+        self._positions: list[tuple[Placement, tuple[AnyArray, list[slice]]]] = []
 
     def __len__(self) -> int:
         return len(self.tiles)
@@ -77,7 +79,7 @@ class Tiling:
     def cells(self, placement: Placement, tile: int) -> Cells:
         """A field's cells in one tile. A tile that is the whole state has them in the order of its `Space`."""
         own = self._own_columns[placement.name][tile]
-        levels, among = np.nonzero(placement.wet[:, own])
+        levels, among = np.nonzero(~placement.dry[:, own])
         columns, geometry = own[among], placement.geometry
         if not self._whole or not geometry.level_axis:
             return Cells(levels, columns)
@@ -91,10 +93,15 @@ class Tiling:
 
     def positions(self, placement: Placement) -> tuple[AnyArray, list[slice]]:
         """Where a field's values are stored, tile after tile and in each slice after slice, and each tile's share."""
+        for other, known in self._positions:
+            if placement.lies_as(other):
+                return known
         dtype = np.int32 if math.prod(placement.sizes.values()) < 2**31 else np.int64
         parts = [placement.positions(*self.cells(placement, tile)).ravel().astype(dtype) for tile in range(len(self))]
         edges = np.cumsum([0, *map(len, parts)]).tolist()
-        return np.concatenate(parts), list(map(slice, edges[:-1], edges[1:]))
+        found = np.concatenate(parts), list(map(slice, edges[:-1], edges[1:]))
+        self._positions.append((placement, found))
+        return found
 
 
 def _shared_columns(layout: Layout) -> tuple[Array, dict[str, Indices]]:

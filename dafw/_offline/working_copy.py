@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import functools
 import math
+import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
 from dafw._offline.job import Job
 from dafw._offline.layout import Placement
-from dafw._offline.members import Change
+from dafw._offline.members import Change, Member
 from dafw._offline.rows import Moments
 from dafw._offline.scratch import Scratch
 from dafw._offline.tile_space import volumes_of
 from dafw._offline.tiling import Tiling
-from dafw._support import AnyArray, Array, Indices, InputError, located, serial_blas
+from dafw._support import AnyArray, Array, DafwWarning, Indices, InputError, located, serial_blas
 
 
 class WorkingField:
@@ -120,3 +122,17 @@ class WorkingField:
     @functools.cached_property
     def _spread(self) -> Array:
         return Moments.of(map(self.of_member, range(len(self._request.members)))).spread
+
+
+def warn_of_same_members(fields: Sequence[WorkingField], members: Sequence[Member]) -> None:
+    """Two that agree in every field count twice, and a model without noise would never part them."""
+    middles = [field.read(field.of_tiles[len(field.of_tiles) // 2]) for field in fields]
+    alike: dict[int, list[int]] = {}  # by their values in one tile, which spares reading all
+    for number, member in enumerate(members):
+        others = alike.setdefault(hash(b"".join(values[number].tobytes() for values in middles)), [])
+        for other in others:
+            if all(np.array_equal(field.of_member(other), field.of_member(number)) for field in fields):
+                message = f"the members {members[other].label} and {member.label} are the same in every chosen field"
+                warnings.warn(f"{message}; was one copied from the other?", DafwWarning, stacklevel=2)
+                return
+        others.append(number)
