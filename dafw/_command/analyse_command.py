@@ -115,7 +115,7 @@ def _split(arguments: Sequence[str], general: Sequence[click.Parameter]) -> tupl
 @restart_options
 @row_options
 def analyse_command(**given: Any) -> None:
-    """Assimilate observations into MEMBERs, each a file or a folder, and write copies with the chosen fields changed."""
+    """Assimilate observations into MEMBERs, files or folders, and write copies with the chosen fields changed."""
     options = SimpleNamespace(**given, tables=click.get_current_context().meta["dafw.tables"])
     names = [*options.members, *([] if options.background is None else [options.background])]
     states = restarts_at([_path(name) for name in names], options)

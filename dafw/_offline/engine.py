@@ -202,7 +202,8 @@ class _Passes:
         whole = Tiling(layout, whole=True)
         orders = [field.order_of(whole) for field in fields]
         values = [field.read().take(order, axis=1) for field, order in zip(fields, orders, strict=True)]
-        space = layout.space if layout.record_times is None else space_of_tile(layout, whole, 0)
+        has_one_slice = all(placement.slices == 1 for placement in layout.placements)
+        space = layout.space if has_one_slice else space_of_tile(layout, whole, 0)
         tile = self._tile(0, space, values, observed, predicted)
         if self._job.supplied is None:
             tile = tile._replace(predict=self._operator(observed, [order.argsort() for order in orders]))

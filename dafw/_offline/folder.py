@@ -39,7 +39,8 @@ class OutputFolder:
         self._spare(inputs)
 
     def _name_of(self, member: Restart) -> str:
-        name = Path(os.path.abspath(member.stored.path)).name
+        path = member.stored.path
+        name = path.resolve().name if path.name in ("", "..") else path.name  # a link keeps its own name
         is_renamed = self._increments and not isinstance(member.stored, MemberFile) and not name.endswith(".nc")
         return f"{name}.nc" if is_renamed else name
 
@@ -115,9 +116,15 @@ class OutputFolder:
         """Open the result of one member, under a name that no model would take for it."""
         restart = self._members[member.label]
         target, part = self.path / self._name_of(restart), self._part(self._name_of(restart))
-        opened = file.writing_increments if self._increments else file.changing_a_copy
-        with _writing(target), opened(part, LibraryLock()) as write:
+        with _writing(target), restart.writing(part, LibraryLock(), increments=self._increments) as write:
             yield write
+
+    def revised(self, member: Member) -> Member | None:
+        """The result that has been written, if a hook may see it otherwise than the analysis did."""
+        restart = self._members[member.label]
+        if restart.hook is None or self._increments:
+            return None
+        return restart.copied_to(self._part(self._name_of(restart)))
 
     def finish(self, statistics: xr.Dataset) -> None:
         """Give every file its name, once all are on the disk. The statistics come last, and mark a whole result."""

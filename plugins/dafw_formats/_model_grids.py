@@ -1,4 +1,4 @@
-"""What the files of ROMS, WRF, NEMO and FVCOM leave unsaid about their grids, as hints for `Space.from_dataset`."""
+"""What the files of well-known models leave unsaid about their grids, as hints for `Space.from_dataset`."""
 
 from __future__ import annotations
 
@@ -127,11 +127,37 @@ def fvcom(dataset: xr.Dataset, variable: str) -> Hints:
     }
 
 
+def mom6(dataset: xr.Dataset, variable: str) -> Hints:
+    """MOM6's axes are only nominal. Its static file has the places, masks and areas, with a suffix for the points."""
+    dimensions = set(dataset[variable].dims)
+    if dimensions.isdisjoint({"lonh", "lonq", "xh", "xq"}):
+        return {}
+    on_faces = not dimensions.isdisjoint({"lonq", "xq"}), not dimensions.isdisjoint({"latq", "yq"})
+    point = {(False, False): "", (True, False): "_u", (False, True): "_v", (True, True): "_c"}[on_faces]
+    hints = _present(dataset, lon=f"geolon{point}", lat=f"geolat{point}", wet=f"wet{point}")
+    if not point:
+        hints |= _present(dataset, area="Ah") | _present(dataset, area="areacello")
+    for name in {"Layer", "Interface"} & dimensions & set(dataset.variables):
+        if dataset[name].attrs.get("units") in ("m", "meter", "meters"):  # and not a density
+            hints["z"] = _described(_values(dataset, str(name)), str(name), units="m", positive="down")
+    return hints
+
+
+def cice(dataset: xr.Dataset, variable: str) -> Hints:
+    """CICE's grid has the places of its T and U points, and counts the ocean's levels in kmt."""
+    if not {"ni", "nj"} <= set(dataset[variable].dims):
+        return {}
+    point = "u" if variable in ("uvel", "vvel", "iceumask") and {"ulon", "ULON"} & set(dataset.variables) else "t"
+    places = {role: f"{point}{role}" for role in ("lon", "lat")}
+    hints = _present(dataset, **{role: name.upper() for role, name in places.items()}) | _present(dataset, **places)
+    return hints | _present(dataset, wet="tmask") | _present(dataset, wet="kmt", area=f"{point}area")
+
+
 def hints_for(dataset: xr.Dataset, variable: str) -> Hints:
-    """What the habits of the four models say of this variable."""
+    """What the habits of these models say of this variable."""
     return {
         hint: item
-        for model in (roms, wrf, nemo, fvcom)
+        for model in (roms, wrf, nemo, fvcom, mom6, cice)
         for hint, item in model(dataset, variable).items()
         if item is not None
     }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +24,23 @@ def _opened(grid: Any) -> xr.Dataset:
         return opened.load()
 
 
+def _direction(name: Any) -> str:
+    """The same for a model's names of one axis, such as lonh and xh in MOM6, or ni and nx in CICE."""
+    along_x = re.sub(r"^(lon|n?[xi])(?=[hq]?$)", "x", str(name))
+    return re.sub(r"^(lat|n?[yj])(?=[hq]?$)", "y", along_x)
+
+
 def _matched_dimensions(grid: xr.Dataset, dataset: xr.Dataset, title: str) -> dict[Any, Any]:
-    """The dataset's name for each dimension of the grid that it has: the same, or else the only one of that length."""
+    """The dataset's name for each dimension of the grid: the same, a model's other name, or the one of that length."""
     matched = {}
     for name, size in grid.sizes.items():
         alike = [own for own, length in dataset.sizes.items() if length == size and own not in grid.dims]
-        if name in dataset.dims and dataset.sizes[name] != size:
-            raise InputError(f"{title} has {size} cells along {name}, and the fields have {dataset.sizes[name]}")
-        if name in dataset.dims:
-            matched[name] = name
+        namesakes = [own for own in dataset.dims if own not in grid.dims and _direction(own) == _direction(name)]
+        own = name if name in dataset.dims else namesakes[0] if len(namesakes) == 1 else None
+        if own is not None and dataset.sizes[own] != size:
+            raise InputError(f"{title} has {size} cells along {name}, and the fields have {dataset.sizes[own]}")
+        if own is not None:
+            matched[name] = own
         elif len(alike) == 1 and list(grid.sizes.values()).count(size) == 1:
             matched[name] = alike[0]
     if not matched:

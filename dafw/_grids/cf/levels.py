@@ -28,7 +28,7 @@ def levels_of(clues: Clues, dimension: str, on: Map, name: str) -> tuple[Axis, V
     by_formula = own is not None and is_formula(own)
     if not by_formula and (stored is None or stored.dims == (stored.name,)):
         axis = axis_of(source, dimension)
-        sense = "" if own is None else positive(own)
+        sense = "" if own is None else positive(own) or ("" if stored is None else positive(stored))
         top = 0 if sense == "down" else -1
         described = Coordinate(name, "z", length_units(dataset[dimension]), 1.0, positive=sense)
         reaches_zero = _is_just_under_zero(axis.centres[top], axis.widths[top], described)

@@ -23,7 +23,7 @@ _ANGLES = ("lon", "lat")
 
 
 class Map(NamedTuple):
-    """A horizontal grid, its axes in the order of its columns, and the variables that give its places if those do not."""
+    """A horizontal grid, its axes in the order of its columns, and any other variables that give its places."""
 
     horizontal: Horizontal
     axes: dict[str, Axis]
