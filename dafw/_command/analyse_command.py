@@ -27,10 +27,10 @@ from dafw._offline.entry import DEFAULT_FILTER
 from dafw._offline.folder import OutputFolder, identity_of
 from dafw._offline.job import Job, Request, memory_in
 from dafw._offline.layout import fields_in
+from dafw._offline.observed.tables import read_table
 from dafw._offline.restarts.catalogue import short_name
 from dafw._offline.restarts.member import Restart
 from dafw._offline.restarts.understanding import require_writable, understood
-from dafw._offline.row_tables import read_table
 from dafw._offline.tile_analysis import on_threads
 from dafw._state import Variable
 from dafw._support import InputError, LibraryLock, located, opened_apart, set_threads, unknown_name

@@ -11,7 +11,7 @@ import click
 import numpy as np
 
 from dafw._command.console import print_table
-from dafw._offline.row_options import RowOptions
+from dafw._offline.observed.options import RowOptions
 from dafw._results import diagnose
 from dafw._results.statistics_file import by_kind, root_mean_square
 from dafw._support import Array, pd, xr

@@ -19,12 +19,12 @@ from dafw._observing import Batch, selected
 from dafw._offline.job import MEMORY, Job
 from dafw._offline.layout import Placement
 from dafw._offline.members import Destination, Member, Read, Write
+from dafw._offline.observed.superobservations import Averages
 from dafw._offline.row_carrying import Carried
 from dafw._offline.rows import Moments
 from dafw._offline.scratch import scratch_in
 from dafw._offline.stand_ins import Predict, problem_of
 from dafw._offline.statistics import statistics_of, surface_of
-from dafw._offline.superobservations import Averages
 from dafw._offline.tile_analysis import Analysed, Spread, Tile, analyse_tile, around_the_background, on_threads
 from dafw._offline.tile_space import space_of_tile
 from dafw._offline.tiling import RowFinder, Tiling

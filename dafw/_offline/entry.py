@@ -16,8 +16,8 @@ from dafw._offline.datasets import NewArrays, Stack
 from dafw._offline.job import Job, Request, memory_in
 from dafw._offline.layout import fields_in, name_of
 from dafw._offline.members import increments_dataset
-from dafw._offline.row_options import RowOptions
-from dafw._offline.row_tables import read_table
+from dafw._offline.observed.options import RowOptions
+from dafw._offline.observed.tables import read_table
 from dafw._state import Variable
 from dafw._support import InputError, unknown_name, xr
 

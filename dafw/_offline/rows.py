@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 
 from dafw._observing import Batch, Observations
-from dafw._offline.row_options import RowOptions
-from dafw._offline.row_places import Levels, Placed, place
-from dafw._offline.row_tables import Names, columns_as_given
-from dafw._offline.row_times import among_records, in_window
-from dafw._offline.superobservations import Averages, boxes_of, groups_of
+from dafw._offline.observed.options import RowOptions
+from dafw._offline.observed.places import Levels, Placed, place
+from dafw._offline.observed.superobservations import Averages, boxes_of, groups_of
+from dafw._offline.observed.tables import Names, columns_as_given
+from dafw._offline.observed.times import among_records, in_window
 from dafw._results.statistics_file import RowStatus
 from dafw._state import Space, frame_of, geometry_of
 from dafw._state.space import Field

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dafw._grids import Geometry
-from dafw._offline.row_places import Levels
+from dafw._offline.observed.places import Levels
 from dafw._offline.rows import Moments, Rows
 from dafw._results.netcdf import STATISTICS_ATTRIBUTE, STATISTICS_VERSION
 from dafw._results.statistics_file import ROW, RowStatus, by_kind, write_statistics

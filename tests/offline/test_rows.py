@@ -9,8 +9,8 @@ import xarray as xr
 import dafw
 import dafw_kalman
 from dafw._observing.heights import depth_of
+from dafw._offline.observed.tables import read_table
 from dafw._offline.row_predictions import predictions_of
-from dafw._offline.row_tables import read_table
 from dafw._offline.rows import RowOptions, Rows
 from dafw._results.statistics_file import RowStatus
 from grids import roms
