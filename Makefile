@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 FLOORS ?= build/floors
+VEROS ?= build/veros
 BIN := $(VENV)/bin
 
-.PHONY: demo test floors lint docs reference benchmark
+.PHONY: demo test floors lint docs reference benchmark veros
 
 demo: $(VENV)/installed
 	$(BIN)/dafw run twin --seeds 5 -o twin.nc
@@ -41,6 +42,15 @@ reference: $(VENV)/installed-lint
 benchmark: $(VENV)/installed-benchmark
 	$(BIN)/pip install --quiet --no-deps particles
 	$(BIN)/python benchmarks/run.py
+
+# Veros caps the versions of NumPy and click, so it gets an environment of its own.
+veros: $(VENV)/installed-hdf5 $(VEROS)/installed
+	$(VEROS)/bin/python benchmarks/veros_cycle.py --dafw $(BIN)/dafw
+
+$(VEROS)/installed:
+	$(PYTHON) -m venv $(VEROS)
+	$(VEROS)/bin/pip install --quiet veros==1.7.0 matplotlib pandas scipy xarray
+	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dafw needs Python 3.11 or newer: try make PYTHON=python3.11")'
