@@ -78,6 +78,16 @@ def _without_padding(run: xr.Dataset) -> xr.Dataset:
     return run.drop_vars([name for name, item in run.coords.items() if not set(item.dims) <= used])
 
 
+def _list_coordinates(run: xr.Dataset, name: str, roles: dict[str, str], heights: set[str]) -> None:
+    # CDO warns of listed depths that differ by column. Only a field that could have others needs the list.
+    fitting = [own for own in heights if set(run[own].dims) <= set(run[name].dims)]
+    is_plain = len(fitting) == 1 and run[fitting[0]].ndim > 1 and len(roles) > 2
+    listed = [own for role, own in roles.items() if own not in run.dims and not (role == "z" and is_plain)]
+    run.variables[name].encoding["coordinates"] = " ".join(listed)
+    for measure in run[name].attrs.get("cell_measures", "").split()[1:]:
+        run.variables[measure].encoding["coordinates"] = " ".join(own for own in listed if own not in heights)
+
+
 def _with_plain_grids(run: xr.Dataset) -> xr.Dataset:
     """The grids of fields that were read from a Dataset, in the form that CDO understands."""
     fields = {name: json.loads(item.attrs[PLACES]) for name, item in run.data_vars.items() if PLACES in item.attrs}
@@ -86,13 +96,7 @@ def _with_plain_grids(run: xr.Dataset) -> xr.Dataset:
     for name in levels:
         run[name].attrs["axis"] = "Z"
     for name, roles in fields.items():
-        # CDO warns of listed depths that differ by column. Only a field that could have others needs the list.
-        fitting = [own for own in heights if set(run[own].dims) <= set(run[name].dims)]
-        is_plain = len(fitting) == 1 and run[fitting[0]].ndim > 1 and len(roles) > 2
-        listed = [own for role, own in roles.items() if own not in run.dims and not (role == "z" and is_plain)]
-        run.variables[name].encoding["coordinates"] = " ".join(listed)
-        for measure in run[name].attrs.get("cell_measures", "").split()[1:]:
-            run.variables[measure].encoding["coordinates"] = " ".join(own for own in listed if own not in heights)
+        _list_coordinates(run, str(name), roles, heights)
     # Labels that only count the cells would be taken for a second grid.
     across = {own for name in fields for own in run[name].dims} - levels
     return run.drop_vars([name for name in across if run[name].attrs.get("long_name", "").startswith("number of the")])

@@ -80,6 +80,17 @@ def _load(variable: xr.Variable, source: object) -> None:
         raise InputError(f"cannot read {variable.encoding.get('source', source)}: {reason_of(error)}") from error
 
 
+def _grid_encoding(variable: xr.Variable, result: xr.Dataset) -> dict[str, Any]:
+    encoding: dict[str, Any] = {}
+    # Fields on the same dimensions may lie at different places, so each keeps its own list.
+    listed = variable.encoding.get("coordinates") if {PLACES, OF_GRID} & variable.attrs.keys() else None
+    if listed is not None:
+        encoding["coordinates"] = " ".join(own for own in listed.split() if own in result.coords) or None
+    if OF_GRID in variable.attrs and "start_index" in variable.attrs and variable.dtype.kind == "f":
+        encoding |= {"dtype": "i4", "_FillValue": -1}  # UGRID numbers a face's corners by integers
+    return encoding
+
+
 def write_dataset(result: xr.Dataset, path: Path, compress: bool = False, unlimited: str | None = None) -> None:
     """Write straight to `path`. Call it within `replacing`, which names the user's file if the writing fails."""
     _require_storable_names(result)
@@ -90,13 +101,8 @@ def write_dataset(result: xr.Dataset, path: Path, compress: bool = False, unlimi
     for name, variable in result.variables.items():
         _load(variable, result.encoding.get("source", f"the variable {name}"))
         variable.attrs = _storable(variable.attrs)
-        # Fields on the same dimensions may lie at different places, so each keeps its own list.
-        listed = variable.encoding.get("coordinates") if {PLACES, OF_GRID} & variable.attrs.keys() else None
-        variable.encoding = {key: value for key, value in variable.encoding.items() if key in COMPRESSION}
-        if listed is not None:
-            variable.encoding["coordinates"] = " ".join(own for own in listed.split() if own in result.coords) or None
-        if OF_GRID in variable.attrs and "start_index" in variable.attrs and variable.dtype.kind == "f":
-            variable.encoding |= {"dtype": "i4", "_FillValue": -1}  # UGRID numbers a face's corners by integers
+        kept = {key: value for key, value in variable.encoding.items() if key in COMPRESSION}
+        variable.encoding = kept | _grid_encoding(variable, result)
         if name in result.coords:
             variable.encoding["_FillValue"] = None  # CF allows no missing coordinate
         if variable.dtype.kind in "OU" and all(isinstance(item, str) for item in variable.values.flat):

@@ -40,26 +40,21 @@ def understood(
     """Refuse a member that leaves open which slice the rows of these tables see."""
     observed = {str(name) for table in tables for name in (fields if table.variable is None else set(table.variable))}
     with member.stored.described() as stored, member.described() as dataset, located(member.label):
-        added = [str(name) for name in dataset.variables if name not in stored.variables]
-        for name in set(added) & set(fields):
-            raise InputError(f"{name} is derived and is not written, so it needs no --field; choose what is stored")
         if member.hook is not None:
             _require_unchanged(dataset, member.view.of_dataset(stored), fields)
         _warn_of_twins(stored, fields)
-        derived = [name for name in added if name in observed]
-        depths = [name for name in added if name not in observed and _is_depth(dataset[name])]
+        derived, depths = _added(dataset, stored, observed)
         options = {**grid_options, "coordinates": {"z": depths} if depths else None}
         further = _further(dataset, [name for name in [*fields, *derived] if name in dataset], options, member.at)
+        slices = [name for name in member.at if not is_time(dataset, name)]
         for name, own in further.items():
+            slices += own
             left_open = [item for item in own if item not in member.at and dataset.sizes[item] > 1]
             if left_open and name in observed:
-                raise InputError(_choices(stored, name, left_open[0]))
+                raise InputError(_choices(stored if name in stored else dataset, name, left_open[0]))
             if left_open and name not in fields:
                 _log.info(f"depths follow the first {left_open[0]} of {name}; choose another with --at")
-        slices = [name for name in member.at if not is_time(dataset, name)]
-    return Understood(
-        derived, depths, list(dict.fromkeys([*slices, *(item for own in further.values() for item in own)]))
-    )
+    return Understood(derived, depths, slices)
 
 
 def require_writable(member: Restart) -> None:
@@ -69,8 +64,17 @@ def require_writable(member: Restart) -> None:
             plain_hdf5.library(member.stored.path / file)
 
 
+def _added(derived: xr.Dataset, stored: xr.Dataset, observed: Collection[str]) -> tuple[list[str], list[str]]:
+    """Of what the hook has derived, that which is observed, and that which gives depths."""
+    added = [str(name) for name in derived.variables if name not in stored.variables]
+    depths = [name for name in added if name not in observed and _is_depth(derived[name])]
+    return [name for name in added if name in observed], depths
+
+
 def _require_unchanged(derived: xr.Dataset, stored: xr.Dataset, fields: Sequence[str]) -> None:
     for name in fields:
+        if name in derived and name not in stored:
+            raise InputError(f"{name} is derived and is not written, so it needs no --field; choose what is stored")
         if name in stored and (name not in derived or not np.array_equal(derived[name], stored[name], equal_nan=True)):
             raise InputError(f"derive must leave the field {name} as it is; give what is observed a name of its own")
 
