@@ -58,10 +58,17 @@ def _change(handle: Any, lock: LibraryLock, change: Change) -> Written:
     return Written(packing.unpacked(numbers), beyond)
 
 
-def stored_numbers(path: Path, name: str, lock: LibraryLock) -> AnyArray:
-    """One variable of a file that is known to be whole, in the type in which it is stored."""
-    with _opened(path, "r", lock) as handle, lock:
+def stored_numbers(handle: Any, lock: LibraryLock, name: str) -> AnyArray:
+    """One variable of an open file, in the type in which it is stored."""
+    with lock:
         return np.asarray(_stored(handle, name)[0].view(handle[name].dtype.newbyteorder("=")))
+
+
+@contextmanager
+def reading_numbers(path: Path, lock: LibraryLock) -> Iterator[Read]:
+    """Open a file that is known to be whole, for reading its `stored_numbers`."""
+    with _opened(path, "r", lock) as handle:
+        yield functools.partial(stored_numbers, handle, lock)
 
 
 @contextmanager

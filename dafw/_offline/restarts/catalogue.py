@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dafw._offline.restarts.headers import NAMELESS, Contents, Header
-from dafw._offline.restarts.pieces import Span, Spans, families
+from dafw._offline.restarts.pieces import Span, Spans, families, places_a_piece
 from dafw._support import InputError, unknown_name
 
 Box = tuple[slice, ...]
@@ -65,7 +65,8 @@ def catalogue_of(folder: Path, files: Mapping[str, Contents], fields: Sequence[s
                 f"{folder / entry.parts[0].file} does not name the dimensions of {entry.path}, whose shape is "
                 f"{entry.header.shape}; name them in order, as with --dimensions x,y,z,slot"
             )
-    return Catalogue(entries, files[found[0].parts[0].file].attributes if found else {})
+    attributes = files[found[0].parts[0].file].attributes if found else {}
+    return Catalogue(entries, {name: value for name, value in attributes.items() if not places_a_piece(name)})
 
 
 def _home(entry: Entry) -> tuple[str, str]:
@@ -83,7 +84,8 @@ def _entry(path: str, pieces: Mapping[str, Spans], files: Mapping[str, Contents]
         wholes[tuple(span.size for span in along)] = file
     if len(wholes) > 1:
         raise InputError(f"the pieces {' and '.join(wholes.values())} of {folder} disagree on the shape of {path}")
-    return Entry(path, header._replace(shape=next(iter(wholes))), parts)
+    attributes = {name: value for name, value in header.attributes.items() if not places_a_piece(name)}
+    return Entry(path, header._replace(shape=next(iter(wholes)), attributes=attributes), parts)
 
 
 def _chosen(field: str, found: Sequence[Entry], folder: Path) -> Entry:

@@ -1,4 +1,4 @@
-"""What one netCDF or HDF5 file holds, without its values."""
+"""What one netCDF or HDF5 file holds, without the values of its fields."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dafw._support import InputError, LibraryLock, opened_handle
+from dafw._offline.member_files import stored_numbers
+from dafw._support import AnyArray, InputError, LibraryLock, opened_handle
 
 NAMELESS = "phony_dim_"  # how the netCDF library begins the name of a dimension that has none
+_LONGEST_LABEL = 10_000
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
@@ -27,6 +29,7 @@ class Contents(NamedTuple):
 
     attributes: dict[str, Any]
     variables: dict[str, Header]
+    labels: dict[str, AnyArray]  # the values of short coordinates, which would else be read again and again
 
     @property
     def is_plain_hdf5(self) -> bool:
@@ -49,15 +52,27 @@ def _attributes(item: Any) -> dict[str, Any]:
     return {name: item.getncattr(name) for name in item.ncattrs()}
 
 
+def _headers(handle: Any) -> dict[str, Header]:
+    variables = {}
+    groups = [handle]
+    for group in groups:
+        groups += group.groups.values()
+        for name, item in group.variables.items():
+            if isinstance(item.datatype, np.dtype) and item.dtype.kind in "fiu":
+                header = Header(item.dimensions, item.shape, item.dtype.newbyteorder("="), _attributes(item))
+                variables[f"{group.path}/{name}".lstrip("/")] = header
+    return variables
+
+
 def contents_of(path: Path) -> Contents:
     """Read them. A file that is cut short is refused."""
-    lock, variables = reading_lock(path), {}
-    with opened_handle(path, lock) as handle, lock:
-        groups = [handle]
-        for group in groups:
-            groups += group.groups.values()
-            for name, item in group.variables.items():
-                if isinstance(item.datatype, np.dtype) and item.dtype.kind in "fiu":
-                    header = Header(item.dimensions, item.shape, item.dtype.newbyteorder("="), _attributes(item))
-                    variables[f"{group.path}/{name}".lstrip("/")] = header
-        return Contents(_attributes(handle), variables)
+    lock = reading_lock(path)
+    with opened_handle(path, lock) as handle:
+        with lock:
+            attributes, variables = _attributes(handle), _headers(handle)
+        labels = {
+            name: stored_numbers(handle, lock, name)
+            for name, header in variables.items()
+            if header.dimensions == (name,) and header.shape[0] <= _LONGEST_LABEL
+        }
+    return Contents(attributes, variables, labels)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 import attrs
@@ -18,7 +18,10 @@ from dafw._offline.packing import Packing, default_fill
 from dafw._offline.restarts import plain_hdf5
 from dafw._offline.restarts.catalogue import Catalogue, Entry, catalogue_of
 from dafw._offline.restarts.headers import contents_of, holds_arrays, reading_lock
+from dafw._offline.restarts.open_files import OpenFiles
 from dafw._support import AnyArray, InputError, LibraryLock, reason_of, xr
+
+_Opening = Callable[[str], AbstractContextManager[Read]]
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -29,6 +32,7 @@ class Joined:
     files: Sequence[str]
     plain: frozenset[str]  # the files that are plain HDF5
     catalogue: Catalogue
+    labels: Mapping[Path, Mapping[str, AnyArray]]  # by whole paths, so that a changed copy has none
 
     @property
     def label(self) -> str:
@@ -43,38 +47,46 @@ class Joined:
         entries = self.catalogue.entries
         dimensions = {name for entry in entries.values() for name in entry.header.dimensions}
         variables = {
-            name: lazy_variable(entry.header, functools.partial(self._numbers, entry))
+            name: lazy_variable(entry.header, functools.partial(self._numbers, entry, self._opening))
             for name, entry in entries.items()
             if name not in dimensions or entry.header.dimensions == (name,)
         }
         yield member_files.decoded_but_for_times(xr.Dataset(variables, attrs=self.catalogue.attributes))
 
-    def _numbers(self, entry: Entry) -> AnyArray:
+    def _numbers(self, entry: Entry, opening: _Opening) -> AnyArray:
         """As they are stored. What no piece covers is missing."""
         header = entry.header
         if all(part.stop - part.start == size for part, size in zip(entry.parts[0].box, header.shape, strict=True)):
-            return self._of_file(entry.parts[0].file, entry.path)
+            return self._of_file(entry.parts[0].file, entry.path, opening)
         mark = header.attributes.get("_FillValue", default_fill(header.dtype, header.attributes) or 0)
         whole = np.full(header.shape, np.nan if header.dtype.kind == "f" else mark, header.dtype)
         covered = np.zeros(header.shape, bool)
         for part in entry.parts:
-            numbers = self._of_file(part.file, entry.path)
+            numbers = self._of_file(part.file, entry.path, opening)
             np.copyto(whole[part.box], numbers, where=~covered[part.box])  # a halo yields to a neighbour's own cells
             whole[part.box][part.own], covered[part.box][part.own] = numbers[part.own], True
         return whole
 
-    def _of_file(self, file: str, path: str) -> AnyArray:
-        return member_files.stored_numbers(self.path / file, path, reading_lock(self.path / file))
+    def _of_file(self, file: str, path: str, opening: _Opening) -> AnyArray:
+        labels = self.labels.get(self.path / file, {})
+        if path in labels:
+            return labels[path].copy()
+        with opening(file) as read:
+            return read(path)
+
+    def _opening(self, file: str) -> AbstractContextManager[Read]:
+        return member_files.reading_numbers(self.path / file, reading_lock(self.path / file))
 
     @contextmanager
     def reading(self) -> Iterator[Read]:
-        """Open it for reading. A file is open only while it is read, since there may be thousands."""
-        yield self._read
+        """Open it for reading."""
+        with ExitStack() as stack:
+            yield functools.partial(self._read, OpenFiles(stack, self._opening))
 
-    def _read(self, name: str) -> AnyArray:
+    def _read(self, files: OpenFiles[Read], name: str) -> AnyArray:
         entry = self.catalogue.entries[name]
         packing = Packing.of(entry.header.dtype, entry.header.attributes)
-        return packing.unpacked(packing.numbers(self._numbers(entry)))
+        return packing.unpacked(packing.numbers(self._numbers(entry, files.opened)))
 
     @contextmanager
     def changing_a_copy(self, target: Path, lock: LibraryLock) -> Iterator[Write]:
@@ -84,16 +96,21 @@ class Joined:
             shutil.copyfile(self.path / file, target / file)
             if file:  # a folder may hold the model's scripts
                 (target / file).chmod((self.path / file).stat().st_mode | 0o600)
-        yield functools.partial(self._change, target, lock)
 
-    def _change(self, target: Path, lock: LibraryLock, change: Change) -> Written:
+        def opening(file: str) -> AbstractContextManager[Write]:
+            changing = plain_hdf5.changing if file in self.plain else member_files.changing
+            return changing(target / file, lock)
+
+        with ExitStack() as stack:
+            yield functools.partial(self._change, OpenFiles(stack, opening))
+
+    def _change(self, files: OpenFiles[Write], change: Change) -> Written:
         entry = self.catalogue.entries[change.name]
         new, beyond = spread_out(change, entry.header.shape), 0
         for part in entry.parts:
             values = np.ravel(new[part.box])
             positions = np.flatnonzero(~np.isnan(values))
-            changing = plain_hdf5.changing if part.file in self.plain else member_files.changing
-            with changing(target / part.file, lock) as write:
+            with files.opened(part.file) as write:
                 beyond += write(Change(entry.path, positions, values[positions], change.bounds)).beyond_packing
         return Written(new, beyond)
 
@@ -141,4 +158,5 @@ def stored_member(path: Path, fields: Sequence[str], dimensions: Sequence[str]) 
     if path.is_file() and not (plain or has_groups or dimensions):
         return MemberFile(path)
     catalogue = catalogue_of(path, contents, fields, dimensions)
-    return Joined(path=path, files=list(files), plain=plain, catalogue=catalogue)
+    labels = {path / name: own.labels for name, own in contents.items()}
+    return Joined(path=path, files=list(files), plain=plain, catalogue=catalogue, labels=labels)

@@ -27,6 +27,11 @@ Spans = dict[str, Span]
 """By dimension. A file that is no piece has none."""
 
 
+def places_a_piece(attribute: str) -> bool:
+    """Whether it describes one piece, and would be untrue of the joined whole."""
+    return attribute.startswith("DOMAIN_") or attribute in ("domain_decomposition", "NumFilesInSet")
+
+
 def _sizes(contents: Contents) -> dict[str, int]:
     headers = contents.variables.values()
     return {name: size for header in headers for name, size in zip(header.dimensions, header.shape, strict=True)}

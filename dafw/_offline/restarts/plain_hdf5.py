@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,5 +39,9 @@ def _change(file: Any, change: Change) -> Written:
 @contextmanager
 def changing(path: Path, lock: LibraryLock) -> Iterator[Write]:
     """Open it for changes in place."""
-    with lock, library(path).File(path, "r+") as file:
-        yield functools.partial(_change, file)
+
+    def write(change: Change) -> Written:
+        with lock, library(path).File(path, "r+") as file:  # the lock must be free between changes
+            return _change(file, change)
+
+    yield write
