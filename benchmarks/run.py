@@ -18,6 +18,7 @@ SECTIONS = (
     "convection",
     "reading",
     "analyse",
+    "analyse_pieces",
     "processes",
 )
 
