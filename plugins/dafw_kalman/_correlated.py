@@ -7,7 +7,7 @@ import numpy as np
 import dafw
 from dafw import Array, Indices
 from dafw_kalman._algebra.anomalies import centred
-from dafw_kalman._cell_updates import Groups, update_cells
+from dafw_kalman._algebra.cell_updates import Groups, update_cells
 
 _BLOCK_VALUES = 2**21  # that are held at once
 

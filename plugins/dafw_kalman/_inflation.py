@@ -10,7 +10,7 @@ import numpy as np
 import dafw
 from dafw import Array, Indices
 from dafw_kalman._algebra.anomalies import centred, gathered, of_cells
-from dafw_kalman._cell_updates import Groups
+from dafw_kalman._algebra.cell_updates import Groups
 from dafw_kalman._non_detects import error_variance, innovation_terms
 
 _FORGETTING = 0.95  # adaptive inflation looks back about 20 analyses

@@ -10,8 +10,8 @@ import numpy as np
 import dafw
 from dafw import Array, Indices, fields
 from dafw_kalman import _non_detects as non_detects
+from dafw_kalman._algebra.cell_updates import Groups, update_cells
 from dafw_kalman._algebra.transform import UNSEEN
-from dafw_kalman._cell_updates import Groups, update_cells
 from dafw_kalman._correlated import placed, update_correlated_cells
 from dafw_kalman._filters import Kalman, Terms
 from dafw_kalman._inflation import local_reach, unit
