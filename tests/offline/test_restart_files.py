@@ -496,3 +496,60 @@ def test_a_filter_in_memory_copies_every_slice_of_a_member(imitate, analyse_rest
         parents.append([known[member[0][..., WET].tobytes()] for member in found])
         assert np.array_equal(found[:, 1], forecast[:, 1])
     assert parents[0] == parents[1] and len(set(parents[0])) < len(MEMBERS)
+
+
+def test_a_member_may_have_more_pieces_than_stay_open(imitate, analyse_restarts, monkeypatch):
+    imitate("nemo")
+    monkeypatch.setattr("dafw._offline.restarts.open_files._MOST", 1)
+    analyse_restarts(*NEMO, *LOCAL)
+    forecast = nemo_ensemble(".", "tn")
+    assert_analysed(nemo_ensemble("out", "tn"), plain_analysis(forecast, at_rows(forecast[:, 0, 0])), forecast)
+
+
+@pytest.mark.parametrize("members", [["mem004"], MEMBERS])
+def test_a_missing_piece_is_refused_though_nothing_counts_the_pieces(imitate, refused, before_any_work, members):
+    imitate("nemo")
+    for member in members:
+        Path(member, "restart_0001.nc").unlink()
+        for path in Path(member).iterdir():
+            with netCDF4.Dataset(path, "a") as file:
+                file.delncattr("DOMAIN_number_total")
+    assert_says(refused(*NEMO, *LOCAL), members[0], "piece")
+
+
+def test_one_piece_is_not_taken_for_a_member(imitate, refused, before_any_work):
+    imitate("nemo")
+    pieces = [shutil.copy(Path(member, "restart_0000.nc"), f"{member}.nc") for member in MEMBERS]
+    assert_says(refused(*NEMO, *LOCAL, members=pieces), pieces[0])
+
+
+def test_each_member_has_its_own_newest_record(imitate, analyse_restarts):
+    imitate("roms")
+    forecast = ensemble(".", "roms_rst.nc", "temp")
+    with netCDF4.Dataset("mem003/roms_rst.nc", "a") as file:
+        for name in ("ocean_time", "nrhs", "kstp", "zeta", "temp"):
+            file[name][...] = file[name][...][::-1]
+    analyse_restarts(*ROMS, *LOCAL)
+    found = ensemble("out", "roms_rst.nc", "temp")
+    found[2] = found[2, ::-1].copy()
+    assert_analysed(found[:, 0], plain_analysis(forecast[:, 0], at_rows(forecast[:, 0, 1, -1])), forecast[:, 0])
+    assert np.array_equal(found[:, 1], forecast[:, 1])
+
+
+def test_a_hook_may_change_its_dataset_in_place(imitate, analyse_restarts):
+    imitate("nemo")
+    Path("hook.py").write_text(
+        "def derive(member):\n    member['warmth'] = member.tn * 2\n    return member\n"
+        "def reconcile(analysed, forecast):\n    analysed.sshn.values[...] += 1\n    analysed['kt'] += 1\n"
+        "    return analysed\n"
+    )
+    analyse_restarts(*NEMO, *LOCAL, "--hook", "hook.py")
+    for name in ("sshn", "kt"):
+        assert np.array_equal(ensemble("out", "restart_0001.nc", name), ensemble(".", "restart_0001.nc", name) + 1)
+    assert_only_changed(["tn", "tb", "sshn", "kt"])
+
+
+def test_a_flat_field_with_time_levels_is_analysed(veros, analyse_restarts):
+    set_taus([2] * 6)
+    analyse_restarts(*veros_options(), "--field", "core/psi", members=HDF5_FILES)
+    assert_veros_analysed([2] * 6, ["temp", "psi"])

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dafw._offline.restarts.headers import Contents
 from dafw._support import InputError
 
+_NUMBER = re.compile(r"\d+(?=(\.nc4?|\.h5)?$)")  # of a piece, in its name
 _NEMO_AXES = (r"(x|lon)(_\w+)?", r"(y|lat)(_\w+)?")
 
 
@@ -74,7 +76,7 @@ def families(files: Mapping[str, Contents], folder: Path) -> list[dict[str, Span
     found: dict[str, dict[str, Spans]] = {}
     for name, contents in files.items():
         spans = spans_of(contents, folder / name)
-        pattern = re.sub(r"\d+(?=(\.nc4?|\.h5)?$)", "*", name, count=1) if spans else name
+        pattern = _NUMBER.sub("*", name, count=1) if spans else name
         found.setdefault(pattern, {})[name] = spans
     for pattern, pieces in found.items():
         _require_all(pieces, files, folder / pattern)
@@ -92,9 +94,15 @@ def _require_all(pieces: Mapping[str, Spans], files: Mapping[str, Contents], pat
             raise InputError(f"the pieces {owners[place]} and {name} of {pattern} lie in the same place")
         if files[name].variables.keys() != files[first].variables.keys():
             raise InputError(f"the pieces {first} and {name} of {pattern} hold different variables")
-    attributes = files[first].attributes
-    total = int(attributes.get("DOMAIN_number_total", attributes.get("NumFilesInSet", 0)))
+    _require_counted(pieces, files[first].attributes, pattern)
+
+
+def _require_counted(pieces: Collection[str], attributes: Mapping[str, Any], pattern: Path) -> None:
+    """Refuse fewer pieces than the attributes count, or, if they do not, a gap in the pieces' numbers."""
+    numbers = {int(found[0]) for found in map(_NUMBER.search, pieces) if found} or {0}
+    counted = attributes.get("DOMAIN_number_total", attributes.get("NumFilesInSet"))
+    lowest = min(numbers) if counted is None else 0
+    total = max(numbers) - lowest + 1 if counted is None else int(counted)
     if total > len(pieces):
-        numbers = {int(re.findall(r"\d+", re.sub(r"\.(nc4|h5)$", "", name) + " 0")[-2:][0]) for name in pieces}
-        absent = next(number for number in range(total + 1) if number not in numbers)
+        absent = next(number for number in itertools.count(lowest) if number not in numbers)
         raise InputError(f"{pattern} has {len(pieces)} of its {total} pieces; the piece numbered {absent} is missing")
