@@ -9,7 +9,7 @@ import dafw
 
 project, version = "dafw", dafw.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["conf.py"]
+exclude_patterns = ["conf.py", "veros/*.py"]  # scripts that need Veros, which are not notebooks
 html_theme, html_title = "furo", f"dafw {version}"
 html_show_copyright = False
 html_static_path, html_css_files = ["site.css"], ["site.css"]
