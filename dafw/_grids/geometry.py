@@ -280,7 +280,7 @@ class Geometry:
     def summary(self) -> str:
         """Its grid, its vertical, how many cells take part, and where its volumes come from."""
         horizontal, level = self.horizontal, None if self.vertical is None else self.vertical.dimension
-        grid = [horizontal.kind, " x ".join(f"{axis.size} {axis.name}" for axis in self.axes if axis.name != level)]
+        grid = [horizontal.kind, " by ".join(f"{axis.size} {axis.name}" for axis in self.axes if axis.name != level)]
         places = [item.name for item in horizontal.coordinates if item.name not in self.dimensions]
         grid += [f"at {' and '.join(places)}"] if places else []
         grid += ["on the sphere"] if self.frame.ruler.sphere else []

@@ -184,14 +184,14 @@ def test_a_globe_of_curved_cells_has_no_gap_and_no_streak():
 
 
 @pytest.mark.parametrize("keep", ["members", "summaries"])
-def test_every_kind_of_picture_takes_a_state_of_unlike_fields(keep):
+def test_every_kind_of_picture_takes_a_state_of_unlike_fields(keep, tmp_path):
     result = scenario(ocean(), keep=keep, lag=1, leads=[1], metrics=["rmse", "crps", "rank-histogram"]).run()
     (series,) = [axes for axes in dafw.plot(result, variable="wind").axes if axes.get_ylabel() == "wind"]
     np.testing.assert_allclose(series.lines[0].get_xydata(), [[1, 3], [2, 3]], atol=1e-3)
     assert result.lead_truth_heat.dims == ("lead", "s", "j", "i")
     for kind in ("scores", "ranks", "diagnosis"):
         assert dafw.plot(result, kind=kind).axes[0].has_data()
-    dafw.animate(result, "moving.gif")
+    dafw.animate(result, tmp_path / "moving.gif")
 
 
 def test_cases_whose_labels_run_opposite_ways_share_a_file_and_resume():
