@@ -137,7 +137,8 @@ def analyse_command(**given: Any) -> None:
             with progress_bar(not options.quiet, "analysis"):
                 statistics = engine.run(job, output, output.unfinished, spread)
             output.finish(statistics)
-        note_checksums(analysed)
+        if not options.increments:
+            note_checksums(analysed, map(short_name, options.field))
     if not options.quiet:
         print_statistics(statistics)
 

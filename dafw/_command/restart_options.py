@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -62,9 +62,11 @@ def restarts_at(paths: Sequence[Path], options: Any) -> list[Restart]:
     ]
 
 
-def note_checksums(members: Sequence[Restart]) -> None:
-    """Say which variables have lost theirs."""
-    names = sorted({name for member in members for name in member.without_checksum})
+def note_checksums(members: Sequence[Restart], fields: Iterable[str]) -> None:
+    """Say which of these fields, and of the variables that a hook has changed, have lost theirs."""
+    changed = set(fields).union(*(member.reconciled for member in members))
+    with members[0].stored.described() as stored:
+        names = sorted(name for name in changed if name in stored and "checksum" in stored[name].attrs)
     if names:
         logging.getLogger("dafw").info(f"dropped the checksum attribute of {', '.join(names)}, which would be stale")
 

@@ -26,7 +26,7 @@ class Restart:
     halo: Mapping[str, int]
     at: Mapping[str, str]
     hook: Hook | None
-    without_checksum: set[str] = attrs.field(factory=set)  # the changed variables that had one
+    reconciled: set[str] = attrs.field(factory=set)  # the variables that were changed once the hook had seen them
 
     @property
     def label(self) -> str:
@@ -78,19 +78,18 @@ class Restart:
         """Open its result at `target`: a copy that is changed in place, or else a new file of `increments`."""
         view, held = self.view, dict[str, Change]()
         opened = functools.partial(writing_increments, self.stored) if increments else self.stored.changing_a_copy
+        if self.hook is None and not view.indices:  # describing a member costs as much as writing it
+            with opened(target, lock) as write:
+                yield write
+            return
         with self.stored.described() as dataset, opened(target, lock) as write:
             shapes = {name: item.shape for name, item in view.of_dataset(self._derived(dataset)).variables.items()}
-
-            def store(change: Change) -> Written:
-                if "checksum" in dataset[change.name].attrs and not increments:
-                    self.without_checksum.add(change.name)
-                return write(change)
 
             def take(change: Change) -> Written:
                 if change.name in dataset.variables:
                     whole = view.as_stored(change, dataset.variables[change.name])
                     if self.hook is None or not self.hook.reconciles:
-                        written = store(whole)
+                        written = write(whole)
                         return written._replace(state=view.of_array(written.state, dataset[change.name].dims))
                     held[change.name] = whole
                 return Written(spread_out(change, shapes[change.name]))
@@ -98,7 +97,8 @@ class Restart:
             yield take
             if self.hook is not None and self.hook.reconciles:
                 for change in self.hook.reconciled(dataset, held, self.label):
-                    store(change)
+                    self.reconciled.add(change.name)
+                    write(change)
 
     def copied_to(self, path: Path) -> Restart:
         """The same member, read from its copy."""
