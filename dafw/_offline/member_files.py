@@ -18,6 +18,11 @@ from dafw._offline.packing import Packing, default_fill
 from dafw._support import AnyArray, InputError, LibraryLock, netCDF4, opened_apart, write_netcdf, xr
 
 
+def reading_lock(path: Path) -> LibraryLock:
+    """The lock of the library, whose errors then name this file."""
+    return LibraryLock(f"the member {path} is not a whole, readable netCDF file", InputError)
+
+
 @contextmanager
 def _opened(path: Path, mode: Literal["r", "a"], lock: LibraryLock) -> Iterator[Any]:
     with lock:
@@ -102,14 +107,11 @@ class MemberFile:
 
     @property
     def _lock(self) -> LibraryLock:
-        return LibraryLock(f"the member {self.path} is not a whole, readable netCDF file", InputError)
+        return reading_lock(self.path)
 
     @contextmanager
     def described(self) -> Iterator[xr.Dataset]:
         """All its variables, decoded but for times, and read only where they are used."""
-        if not self.path.is_file():
-            reason = "is not a file" if self.path.exists() else "does not exist"
-            raise InputError(f"the member {self.path} {reason}")
         with opened_apart(self.path, self._lock, decode_cf=False) as stored:
             yield decoded_but_for_times(stored)
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dafw._offline.member_files import stored_numbers
-from dafw._support import AnyArray, InputError, LibraryLock, opened_handle
+from dafw._offline.member_files import reading_lock, stored_numbers
+from dafw._support import AnyArray, opened_handle
 
 NAMELESS = "phony_dim_"  # how the netCDF library begins the name of a dimension that has none
 _LONGEST_LABEL = 10_000
@@ -41,11 +41,6 @@ def holds_arrays(path: Path) -> bool:
     """Whether it is a netCDF or HDF5 file, or is named as one and may be damaged."""
     with path.open("rb") as file:
         return file.read(4) in _SIGNATURES or path.suffix in (".nc", ".nc4", ".h5", ".hdf5")
-
-
-def reading_lock(path: Path) -> LibraryLock:
-    """The lock of the library, whose errors then name this file."""
-    return LibraryLock(f"the member {path} is not a whole, readable netCDF file", InputError)
 
 
 def _attributes(item: Any) -> dict[str, Any]:

@@ -12,12 +12,12 @@ import attrs
 import numpy as np
 
 from dafw._offline import member_files
-from dafw._offline.member_files import MemberFile
+from dafw._offline.member_files import MemberFile, reading_lock
 from dafw._offline.members import Change, Read, Write, Written
 from dafw._offline.packing import Packing, default_fill
 from dafw._offline.restarts import plain_hdf5
 from dafw._offline.restarts.catalogue import Catalogue, Entry, catalogue_of
-from dafw._offline.restarts.headers import contents_of, holds_arrays, reading_lock
+from dafw._offline.restarts.headers import contents_of, holds_arrays
 from dafw._offline.restarts.open_files import OpenFiles
 from dafw._support import AnyArray, InputError, LibraryLock, reason_of, xr
 
